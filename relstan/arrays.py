@@ -1,0 +1,32 @@
+"""Array types, and finding the distinct rows of a set of columns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def distinct_rows(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Ints]:
+    """Return where each distinct row first stands, and each row's number among them."""
+    number = np.zeros(len(columns[0]), dtype=np.intp)
+    size = 1
+    for column in columns:
+        if size == len(number):
+            break
+        if (column == column[0]).all():
+            continue
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        if size == 1:
+            number, size = codes, len(values)
+        else:
+            number, pairs = pd.factorize(number * len(values) + codes)
+            size = len(pairs)
+    first = np.empty(size, dtype=np.intp)
+    first[number[::-1]] = np.arange(len(number) - 1, -1, -1)
+    return first, number

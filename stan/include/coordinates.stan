@@ -1,0 +1,35 @@
+// The sampler moves in coordinates that are unbounded, centred and scaled.
+
+/** x, mapped above a lower bound (sides = 1), below an upper (2) or between both (3). */
+vector within_bounds(vector x, array[] int sides, vector low, vector high) {
+  vector[rows(x)] result = x;
+  for (p in 1 : rows(x)) {
+    if (sides[p] == 1) result[p] = low[p] + exp(x[p]);
+    else if (sides[p] == 2) result[p] = high[p] - exp(x[p]);
+    else if (sides[p] == 3) result[p] = low[p] + (high[p] - low[p]) * inv_logit(x[p]);
+  }
+  return result;
+}
+
+/** The log of that map's slope. */
+real log_bounds_slope(real x, int sides, real low, real high) {
+  real result = x;
+  if (sides == 3) result = log(high - low) + log_inv_logit(x) + log1m_inv_logit(x);
+  return result;
+}
+
+/** The family's parameters in each stratum, from their logs where they are positive. */
+vector family_parameters(vector unbounded, vector positive, int n_strata) {
+  vector[rows(unbounded)] mask = to_vector(rep_matrix(positive, n_strata));
+  return where(mask, exp(mask .* unbounded), unbounded);
+}
+
+/** The log(u) by which a fraction exp(log_p) has failed, by Newton's method on log F. */
+real log_quantile(real log_p, vector theta, int steps) {
+  vector[1] log_u = [0]';
+  for (i in 1 : steps) {
+    vector[1] log_F = log_failure(log_u, theta);
+    log_u -= (log_F - log_p) .* exp(log_F - log_density(log_u, theta) - log_u);
+  }
+  return log_u[1];
+}

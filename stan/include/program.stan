@@ -1,0 +1,107 @@
+// The data, parameters and model that every family shares. docs/stan.md describes them.
+data {
+  // The terms of the likelihood, sorted into blocks of one kind (see likelihood.stan).
+  int<lower=1> N;
+  int<lower=1> K;
+  matrix[N, K] X;
+  vector[N] log_time;
+  vector[N] width;
+  vector[N] count;
+  int<lower=0> n_blocks;
+  array[n_blocks] int kind;
+  array[n_blocks] int first;
+  array[n_blocks] int last;
+  array[n_blocks] int stratum;
+  int<lower=0> n_batches;
+  array[n_batches > 0 ? N : 0] int batch;
+
+  // The P estimates: beta, then the family's free parameters (their logs, if positive),
+  // slopes on those, and the log of the batch SD. The family's parameters are linear in
+  // the estimates, with one set for each stratum of their covariates.
+  int<lower=1> P;
+  int<lower=0> n_theta;
+  int<lower=1> n_strata;
+  vector[n_theta] positive;
+  matrix[n_theta * n_strata, P] theta_design;
+  vector[n_theta * n_strata] theta_offset;
+
+  // One prior for each estimate (see priors.stan).
+  int<lower=0, upper=1> use_prior;
+  int<lower=0, upper=1> use_jacobian;
+  array[P] int prior_kind;
+  array[P] int prior_power;
+  array[P] vector[3] prior_arguments;
+  real prior_constant;
+  int<lower=0, upper=1> prior_on_quantile;
+
+  // The sampler's coordinates (see coordinates.stan).
+  int<lower=0, upper=1> use_bounds_jacobian;
+  array[P] int sides;
+  vector[P] low;
+  vector[P] high;
+  vector[P] origin;
+  matrix[P, P] basis;
+  matrix[P, P] uncentre;
+  int<lower=0> anchor_steps;
+  real anchor_log_p;
+}
+parameters {
+  vector[P + n_batches] raw;
+}
+transformed parameters {
+  vector[P] estimates;
+  vector[K] beta;
+  vector[n_theta * n_strata] theta;
+  real log_prior = prior_constant - 0.5 * n_batches * log(2 * pi());
+  real log_likelihood = 0;
+  {
+    vector[P] centred = origin + basis * within_bounds(raw[1 : P], sides, low, high);
+    estimates = uncentre * centred;
+    if (n_theta > 0) {
+      theta = family_parameters(theta_offset + theta_design * estimates, positive, n_strata);
+    }
+    if (anchor_steps > 0) {
+      // The first coordinate is a log quantile of life, which few failures can pin down.
+      real log_u = log_quantile(anchor_log_p, theta[(rows(theta) - n_theta + 1) : ],
+                                anchor_steps);
+      estimates[1] -= log_u;
+      if (!prior_on_quantile) centred[1] -= log_u;
+    }
+    beta = estimates[1 : K];
+
+    if (use_prior) {
+      for (p in 1 : P) {
+        log_prior += log_prior_term(centred[p], prior_kind[p], prior_arguments[p],
+                                    prior_power[p], use_jacobian);
+      }
+    }
+
+    vector[N] predictor = X * beta;
+    if (n_batches > 0) {
+      vector[n_batches] z = tail(raw, n_batches);
+      log_prior -= 0.5 * dot_self(z);
+      predictor += exp(estimates[P]) * z[batch];
+    }
+    vector[N] log_scale = link_log_scale(predictor);
+    for (b in 1 : n_blocks) {
+      int i = first[b];
+      int j = last[b];
+      int s = n_theta * stratum[b];
+      log_likelihood += dot_product(
+        count[i : j],
+        row_log_likelihood(kind[b], log_time[i : j], width[i : j], log_scale[i : j],
+                           theta[(s - n_theta + 1) : s]));
+    }
+  }
+}
+model {
+  target += log_likelihood;
+  if (use_prior) {
+    target += log_prior;
+  }
+  if (use_bounds_jacobian) {
+    for (p in 1 : P) {
+      if (sides[p] > 0) target += log_bounds_slope(raw[p], sides[p], low[p], high[p]);
+    }
+  }
+}

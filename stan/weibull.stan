@@ -1,0 +1,25 @@
+// Weibull lifetimes, with u = t / scale.
+//
+// @parameter shape: positive, prior lognormal(0, 2.5)
+functions {
+  #include include/functions.stan
+
+  /** f(u) = shape u^(shape - 1) exp(-u^shape) */
+  vector log_density(vector log_u, vector theta) {
+    real shape = theta[1];
+    return log(shape) + (shape - 1) * log_u - exp(shape * log_u);
+  }
+
+  /** R(u) = exp(-u^shape) */
+  vector log_survival(vector log_u, vector theta) {
+    real shape = theta[1];
+    return -exp(shape * log_u);
+  }
+
+  /** F(u) = 1 - R(u) */
+  vector log_failure(vector log_u, vector theta) {
+    real shape = theta[1];
+    return log_failure_from_hazard(shape * log_u);
+  }
+}
+#include include/program.stan
