@@ -1,0 +1,133 @@
+"""Numbers written as text: decimal marks, thousands separators and censoring marks."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from relstan.errors import RelstanError
+
+MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none"})
+
+_SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
+_MARKED = re.compile(r"([<>]?)\s*(.*?)\s*([*+]?)", re.DOTALL)
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    point, group = re.escape(decimal), re.escape(thousands)
+    whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d\d)*(?:{group}\d{{3}})+|\d+)"
+    finite = rf"(?:{whole}(?:{point}\d*)?|{point}\d+)(?:e[+-]?\d+)?"
+    return re.compile(rf"[+-]?(?:{finite}|inf|infinity)", re.ASCII)
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+def split_mark(text: str) -> tuple[str, str]:
+    """Split a cell into its bare number and its censoring mark: '>', '<' or ''."""
+    match = _MARKED.fullmatch(text.strip().lower().replace("−", "-").replace("∞", "inf"))
+    assert match is not None  # every part of the pattern is optional
+    before, body, after = match.groups()
+    if not body or (before == "<" and after):
+        return text, ""
+    return _SPACED_THOUSANDS.sub("", body), before or (">" if after else "")
+
+
+def is_number(text: str) -> bool:
+    """Tell whether a cell is a number under either decimal mark."""
+    body, _ = split_mark(text)
+    return any(pattern.fullmatch(body) for pattern in _NUMBER.values())
+
+
+@dataclass(frozen=True)
+class NumberText:
+    """A text column whose cells are all numbers or missing, under some decimal mark."""
+
+    codes: np.ndarray
+    bodies: list[str]
+    marks: list[str]
+    decimals: frozenset[str]
+
+    @classmethod
+    def read(cls, column: pd.Series) -> "NumberText | None":
+        """Return None for a column that holds other text."""
+        codes, cells = pd.factorize(column)
+        bodies, marks, decimals = [], [], {".", ","}
+        for cell in cells.tolist():
+            body, mark = split_mark(str(cell))
+            if body in MISSING and not mark:
+                body = "nan"
+            else:
+                decimals = {d for d in decimals if _NUMBER[d].fullmatch(body)}
+                if not decimals:
+                    return None
+            bodies.append(body)
+            marks.append(mark)
+        return cls(codes, bodies, marks, frozenset(decimals))
+
+    def example(self, separators: str) -> str | None:
+        """Return a cell with one of these separators, if either decimal mark could be meant."""
+        if len(self.decimals) == 1:
+            return None
+        return next((b for b in self.bodies if any(s in b for s in separators)), None)
+
+    def values(self, decimal: str) -> np.ndarray:
+        """Return the numbers, with NaN where a cell is missing."""
+        thousands = "," if decimal == "." else "."
+        plain = [float(b.replace(thousands, "").replace(decimal, ".")) for b in self.bodies]
+        return np.array([*plain, np.nan])[self.codes]
+
+    def row_marks(self) -> np.ndarray:
+        """Return each row's censoring mark."""
+        return np.array([*self.marks, ""])[self.codes]
+
+
+def ambiguous_decimal(column: str, example: str) -> RelstanError:
+    """Make the error for a cell such as 1,234, which nothing else in the table explains."""
+    whole, decimal = re.sub("[.,]", "", example), example.replace(",", ".")
+    return RelstanError(
+        f"Column {column!r} holds {example!r}, which may mean {whole} or {decimal}, and nothing "
+        "else in the table says which. Name the decimal mark: read_table(path, decimal='.') or "
+        "decimal=',', or --decimal on the command line."
+    )
+
+
+def convert_numbers(table: pd.DataFrame, decimal: str | None, semicolons: bool) -> pd.DataFrame:
+    """Turn text columns of numbers into numbers, with one decimal mark for the whole table.
+
+    A column that could be read two ways stays text, and is listed in ``attrs["ambiguous"]``.
+    """
+    parsed, clues = {}, set()
+    for name in table.columns:
+        if pd.api.types.is_string_dtype(table[name].dtype):
+            text = NumberText.read(table[name])
+            if text is not None:
+                parsed[name] = text
+                clues |= text.decimals if len(text.decimals) == 1 else set()
+    settled = decimal or (next(iter(clues)) if len(clues) == 1 else None)
+
+    result, ambiguous = table.copy(deep=False), {}
+    for name, text in parsed.items():
+        if decimal and decimal not in text.decimals:
+            raise RelstanError(
+                f"Column {name!r} holds numbers that do not have {decimal!r} as their decimal "
+                "mark. Leave decimal out, or give the other mark."
+            )
+        # Where semicolons separate the fields, 1.234 may well be a thousand and more.
+        example = None if settled else text.example(".," if semicolons or clues else ",")
+        if example is not None:
+            ambiguous[name] = example
+            continue
+        own = next(iter(text.decimals)) if len(text.decimals) == 1 else settled or "."
+        values, marks = text.values(own), text.row_marks()
+        if any(text.marks):
+            cells = [f"{m}{v!r}" for m, v in zip(marks, values.tolist(), strict=True)]
+            result[name] = pd.Series(cells, index=table.index).where(~np.isnan(values))
+        elif (np.abs(values) < 2**53).all() and (values == np.round(values)).all():
+            result[name] = values.astype(np.int64)
+        else:
+            result[name] = values
+    if ambiguous:
+        result.attrs["ambiguous"] = ambiguous
+    return result

@@ -1,0 +1,205 @@
+"""A user's table, with columns found by name and read as numbers, durations or labels."""
+
+import datetime
+import os
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from relstan import limits
+from relstan.arrays import Floats, Mask
+from relstan.data.files import read_lines
+from relstan.data.layout import key, tidy
+from relstan.data.numbers import MISSING, NumberText, ambiguous_decimal, is_number
+from relstan.disk import PathLike
+from relstan.errors import RelstanError, listing, unknown
+
+Data = pd.DataFrame | Mapping[str, Any] | PathLike
+HOUR = pd.Timedelta(hours=1)
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """A column as numbers. Durations are in hours; marks are '>' or '<' where written."""
+
+    values: Floats
+    marks: np.ndarray | None = None
+    is_duration: bool = False
+
+
+def as_frame(data: Data, wanted: str | None = None) -> pd.DataFrame:
+    """Return the DataFrame that a DataFrame, a mapping of columns or a path stands for."""
+    if isinstance(data, str | os.PathLike):
+        return read_lines(data, wanted=wanted)
+    if isinstance(data, pd.DataFrame):
+        return data
+    if not isinstance(data, Mapping):
+        raise RelstanError(
+            f"The data must be a DataFrame, a mapping of columns or a path, not a "
+            f"{type(data).__name__}. For bare times, pass {{'time': times}}."
+        )
+    lengths = {name: len(column) for name, column in data.items() if types.is_list_like(column)}
+    if len(set(lengths.values())) > 1:
+        sizes = listing(f"{name} has {length}" for name, length in lengths.items())
+        raise RelstanError(f"The columns must have the same length, but {sizes}.")
+    try:
+        # Series pair up by position, as lists do.
+        columns = {n: c.array if isinstance(c, pd.Series) else c for n, c in data.items()}
+        return pd.DataFrame(columns, index=None if lengths else [0])
+    except (TypeError, ValueError) as error:
+        raise RelstanError(f"Each column must be a flat list of values ({error}).") from error
+
+
+class Table:
+    """A DataFrame that remembers which columns were used, and words errors about its rows."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        limits.check(len(frame), limits.ROWS, "rows", "Merge identical rows with a count.")
+        self.frame = frame
+        self.used: set[Any] = set()
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def matches(self, name: Any) -> list[Any]:
+        """Return the columns of this name; case and spaces count only to break a tie."""
+        exact = [column for column in self.frame.columns if str(column) == str(name)]
+        return exact or [column for column in self.frame.columns if key(column) == key(name)]
+
+    def column(self, name: Any) -> pd.Series:
+        """Return a column by name."""
+        if not isinstance(name, str | int):
+            raise RelstanError(f"Expected the name of a column, not a {type(name).__name__}.")
+        found = self.matches(name)
+        if not found:
+            raise unknown("column", name, self.frame.columns)
+        if len(found) > 1:
+            raise RelstanError(f"The columns {listing(found)} all match {name!r}. Rename them.")
+        if found[0] in self.frame.attrs.get("ambiguous", {}):
+            raise ambiguous_decimal(found[0], self.frame.attrs["ambiguous"][found[0]])
+        self.used.add(found[0])
+        column = self.frame[found[0]]
+        if column.dtype == object and column.map(types.is_list_like).any():
+            self.refuse(column.map(types.is_list_like), name, "holds a list", "Give one value.")
+        return column
+
+    def places(self, bad: Mask, shown: pd.Series | None = None) -> str:
+        """Name the rows, as the file or the index numbers them, with what they hold."""
+        positions = np.flatnonzero(bad)
+        word = "line" if self.frame.index.name == "line" else "row"
+        names = [
+            str(self.frame.index[p])
+            + ("" if shown is None or pd.isna(shown.iloc[p]) else f" ({shown.iloc[p]!s:.40})")
+            for p in positions[:5]
+        ]
+        rest = f" and {len(positions) - 5:,} more" if len(positions) > 5 else ""
+        return f"{word}{'s' * (len(positions) > 1)} {', '.join(names)}{rest}"
+
+    def refuse(self, bad: Any, name: Any, problem: str, advice: str) -> None:
+        """Raise if any row is bad, naming the column, the rows and their values."""
+        if np.any(bad):
+            places = self.places(np.asarray(bad), self.frame[self.matches(name)[0]])
+            raise RelstanError(f"Column {name!r} {problem} in {places}. {advice}")
+
+    def numbers(self, name: Any, *, allow_marks: bool = False) -> Numbers:
+        """Read a column as numbers, with NaN where a cell is missing."""
+        column = self.column(name)
+        if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype == object:
+            column = _plain(column)
+        if column.dtype.kind == "m":
+            return Numbers((column / HOUR).to_numpy(float, na_value=np.nan), is_duration=True)
+        if column.dtype.kind == "M":
+            raise RelstanError(
+                f"Column {name!r} holds dates. Subtract each unit's start date to get its age."
+            )
+        if column.dtype.kind in "biuf":
+            return Numbers(column.to_numpy(float, na_value=np.nan))
+        text = NumberText.read(column)
+        if text is None:
+            self.refuse(_words(column), name, "is not a number", "Correct or remove those rows.")
+            raise RelstanError(
+                f"Column {name!r} mixes decimal points with decimal commas. Use one throughout."
+            )
+        if example := text.example(","):
+            raise ambiguous_decimal(name, example)
+        values = text.values("." if "." in text.decimals else ",")
+        if not any(text.marks):
+            return Numbers(values)
+        marks = text.row_marks()
+        if not allow_marks:
+            self.refuse(marks != "", name, "has a censoring mark", "Only times may have one.")
+        return Numbers(values, marks)
+
+    def labels(self, name: Any) -> pd.Categorical:
+        """Read a column as labels; those that differ only in case or spaces are one."""
+        column = self.column(name)
+        codes, values = pd.factorize(column)
+        texts = [label(value) for value in values]
+        spelling: dict[str, str] = {}
+        uses = np.bincount(codes[codes >= 0], minlength=len(texts))
+        for position in sorted(range(len(texts)), key=lambda i: (-uses[i], texts[i])):
+            spelling.setdefault(texts[position].casefold(), texts[position])
+        spelling.pop("", None)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            declared = dict.fromkeys(label(level).casefold() for level in column.cat.categories)
+            order = [level for level in declared if level in spelling]
+        else:
+            order = sorted(spelling, key=_natural_order)
+        number = {level: i for i, level in enumerate(order)}
+        recode = np.array([number.get(text.casefold(), -1) for text in texts] + [-1])
+        return pd.Categorical.from_codes(recode[codes], [spelling[level] for level in order])
+
+    def covariate(self, name: Any, *, as_labels: bool = False) -> Floats | pd.Categorical:
+        """Read a column as numbers if it holds numbers, and otherwise as labels."""
+        column = self.column(name)
+        advice = "Fill in or remove those rows."
+        if as_labels or isinstance(column.dtype, pd.CategoricalDtype) or _is_text(column):
+            labels = self.labels(name)
+            self.refuse(labels.codes < 0, name, "is empty", advice)
+            return labels
+        values = self.numbers(name).values
+        self.refuse(~np.isfinite(values), name, "is empty or infinite", advice)
+        return values
+
+
+def label(value: Any) -> str:
+    """Spell a value as a label, so that 20, 20.0 and ' 20 ' are the same."""
+    if isinstance(value, float | np.floating) and value.is_integer():
+        return str(int(value))
+    return tidy(value)
+
+
+def _natural_order(text: str) -> tuple[int, float, str]:
+    try:
+        return 0, float(text.replace("nan", "x")), text
+    except ValueError:
+        return 1, 0.0, text
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    """Give a categorical or object column the dtype of its values."""
+    column = column.astype(object)
+    present = column.dropna()
+    if len(present) and all(isinstance(cell, datetime.timedelta) for cell in present):
+        return pd.to_timedelta(column)
+    return column.where(column.notna(), np.nan).infer_objects()
+
+
+def _words(column: pd.Series) -> Mask:
+    codes, cells = pd.factorize(column)
+    wordy = [not is_number(str(cell)) and key(cell) not in MISSING for cell in cells]
+    return np.array([*wordy, False])[codes]
+
+
+def _is_text(column: pd.Series) -> bool:
+    """Tell labels from numbers. A few words among many numbers are typing errors."""
+    column = _plain(column) if column.dtype == object else column
+    if column.dtype.kind in "biufmM":
+        return False
+    kinds = Counter(is_number(str(cell)) for cell in column.dropna().unique())
+    return kinds[False] > kinds[True] or (_words(column).mean() > 0.2)
