@@ -1,0 +1,245 @@
+"""The CmdStan engine, through cmdstanpy, which is imported only when it is needed."""
+
+import contextlib
+import hashlib
+import logging
+import os
+import re
+import shutil
+import sys
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relstan.arrays import Floats
+from relstan.disk import cache_folder, make_folder
+from relstan.engines.base import SAMPLER_STATISTICS, Chains, NutsSettings, Program, Search, to_json
+from relstan.engines.embedded import EmbeddedEngine, translate
+from relstan.engines.threads import cores
+from relstan.errors import RelstanError
+from relstan.progress import is_watched
+from relstan.source import Source
+
+_OLDEST = {1: (2, 35), 2: (2, 37)}  # by cmdstanpy's major version
+_ALL_DIGITS = 18
+_INSTALL = (
+    "Run `relstan install-cmdstan`, or set $CMDSTAN to an installation. "
+    "engine='embedded' needs neither."
+)
+
+
+@dataclass(frozen=True)
+class Installation:
+    """A usable CmdStan."""
+
+    folder: Path
+    version: str
+
+
+def may_be_installed() -> bool:
+    """Look where cmdstanpy would, without the cost of importing it."""
+    return bool(os.environ.get("CMDSTAN")) or any(Path.home().glob(".cmdstan/cmdstan-*"))
+
+
+def find_cmdstan() -> Installation:
+    """Return the CmdStan that cmdstanpy will use, or say why there is no usable one."""
+    import cmdstanpy
+
+    try:
+        folder = Path(cmdstanpy.cmdstan_path())
+        makefile = (folder / "makefile").read_text(encoding="utf-8")
+    except (ValueError, OSError) as error:
+        raise RelstanError(f"CmdStan was not found ({error}). {_INSTALL}") from None
+    found = re.search(r"^CMDSTAN_VERSION\s*:=\s*((\d+)\.(\d+)\S*)", makefile, re.MULTILINE)
+    oldest = _OLDEST[int(cmdstanpy.__version__.split(".")[0])]
+    if found is None or (int(found[2]), int(found[3])) < oldest:
+        raise RelstanError(
+            f"CmdStan {found[1] if found else 'of unknown version'} in {folder} is too old: with "
+            f"cmdstanpy {cmdstanpy.__version__} relstan needs {oldest[0]}.{oldest[1]} or newer. "
+            + _INSTALL
+        )
+    _require_compiler()
+    return Installation(folder, found[1])
+
+
+def _require_compiler() -> None:
+    make = [os.environ["MAKE"]] if "MAKE" in os.environ else ["make", "mingw32-make"]
+    compilers = [*os.environ.get("CXX", "").split()[:1], "g++", "clang++"]
+    if not (any(map(shutil.which, make)) and any(map(shutil.which, compilers))):
+        raise RelstanError(
+            "CmdStan needs make and a C++ compiler. Install build-essential (Debian, Ubuntu), "
+            "the Xcode command line tools (macOS) or RTools (Windows). "
+            "engine='embedded' needs neither."
+        )
+
+
+def install(version: str | None, folder: str | None) -> Installation:
+    """Download and build CmdStan with cmdstanpy's installer."""
+    import cmdstanpy
+
+    _require_compiler()
+    if not cmdstanpy.install_cmdstan(version, dir=folder, progress=is_watched(), cores=cores()):
+        raise RelstanError(
+            "CmdStan could not be installed; the installer's reason is above. It needs a network "
+            "connection. The embedded engine works without it."
+        )
+    return find_cmdstan()
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """Silence cmdstanpy's log: relstan words its own diagnostics."""
+    logger = logging.getLogger("cmdstanpy")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was_disabled
+
+
+class CmdStanEngine:
+    """Stan's own optimize, laplace_sample and sample."""
+
+    def __init__(self, installation: Installation) -> None:
+        self._installation = installation
+
+    @property
+    def description(self) -> str:
+        """The engine's name and its Stan version."""
+        import cmdstanpy
+
+        return f"cmdstan (CmdStan {self._installation.version}, cmdstanpy {cmdstanpy.__version__})"
+
+    def executable(self, source: Source) -> Path:
+        """Return the compiled program, compiling it into the cache folder if need be."""
+        import cmdstanpy
+        from filelock import FileLock
+
+        identity = f"{self._installation}\n{source.text}"
+        key = hashlib.sha256(identity.encode()).hexdigest()[:24]
+        folder = make_folder(cache_folder() / "cmdstan" / key)
+        executable = folder / ("program.exe" if sys.platform == "win32" else "program")
+        if executable.exists():
+            return executable
+        translate(source)  # reports a mistake in the user's own file at once
+        with FileLock(folder / "lock"):
+            if executable.exists():
+                return executable
+            # Only a finished program is moved into place, so an interruption leaves none.
+            build = folder / "build"
+            shutil.rmtree(build, ignore_errors=True)
+            print(f"Compiling {source.name} with CmdStan, once: about a minute.", file=sys.stderr)
+            try:
+                stan_file = make_folder(build) / "program.stan"
+                stan_file.write_text(source.text, encoding="utf-8")
+                with _quiet():
+                    built = cmdstanpy.compile_stan_file(stan_file)
+                stan_file.replace(folder / "program.stan")
+                Path(built).replace(executable)
+            except (ValueError, RuntimeError) as error:
+                if re.search(r"(Syntax|Semantic) error", str(error)):
+                    raise source.explain(str(error)) from None
+                raise RelstanError(
+                    f"CmdStan could not build {source.name}. Check the C++ compiler with "
+                    f"`relstan doctor`, or use engine='embedded'. It said:\n{str(error)[-1500:]}"
+                ) from None
+            finally:
+                shutil.rmtree(build, ignore_errors=True)
+        return executable
+
+    def _run(self, program: Program, run: Callable[[Any, dict[str, Any]], Any]) -> Any:
+        """Run one method in a scratch folder, which lasts as long as cmdstanpy's result."""
+        import cmdstanpy
+
+        executable = self.executable(program.source)
+        folder = Path(tempfile.mkdtemp(prefix="relstan-"))
+        try:
+            (folder / "data.json").write_bytes(to_json(program.data))
+            common = {"data": str(folder / "data.json"), "output_dir": folder}
+            with _quiet():
+                model = cmdstanpy.CmdStanModel(exe_file=executable)
+                result = run(model, common | {"sig_figs": _ALL_DIGITS})
+        except BaseException as error:
+            shutil.rmtree(folder, ignore_errors=True)
+            if not isinstance(error, RuntimeError | ValueError | OSError):
+                raise
+            raise RelstanError(
+                f"CmdStan could not fit this model. Try engine='embedded' to see whether the "
+                f"model is at fault, or `relstan doctor`. It said:\n{str(error)[:1500]}"
+            ) from None
+        weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
+        return result
+
+    def optimize(self, program: Program, start: Floats, optimizer: str) -> Search:
+        """Climb toward the mode. Stan has no Nelder-Mead, so that one runs embedded."""
+        if optimizer == "nelder-mead":
+            return EmbeddedEngine().optimize(program, start, optimizer)
+        result = self._run(
+            program,
+            lambda model, common: model.optimize(
+                inits={"raw": start},
+                algorithm=optimizer,
+                iter=200,
+                save_iterations=True,
+                require_converged=False,
+                seed=1,
+                **common,
+            ),
+        )
+        columns = [i for i, name in enumerate(result.column_names) if name.startswith("raw[")]
+        with _quiet():
+            iterates = np.atleast_2d(result.optimized_iterations_np)[:, columns]
+        return Search(iterates, result)
+
+    def laplace_draws(
+        self, program: Program, mode: Floats, covariance: Floats, draws: int, seed: int
+    ) -> tuple[Floats, Any]:
+        """Return draws from Stan's own normal approximation at the mode."""
+
+        def run(model: Any, common: dict[str, Any]) -> Any:
+            # laplace_sample takes its mode from an optimisation, which here has nowhere to go.
+            at_mode = model.optimize(
+                inits={"raw": mode}, jacobian=True, require_converged=False, seed=1, **common
+            )
+            return model.laplace_sample(mode=at_mode, draws=draws, seed=seed, **common)
+
+        result = self._run(program, run)
+        return result.stan_variable("raw").reshape(draws, -1), result
+
+    def sample(self, program: Program, settings: NutsSettings) -> Chains:
+        """Run NUTS, with the chains in parallel."""
+        chains = len(settings.starts)
+        result = self._run(
+            program,
+            lambda model, common: model.sample(
+                chains=chains,
+                parallel_chains=min(chains, cores()),
+                seed=settings.seed,
+                inits=[{"raw": start} for start in settings.starts]
+                if chains > 1
+                else {"raw": settings.starts[0]},
+                iter_warmup=settings.warmup,
+                iter_sampling=settings.draws * settings.thin,
+                thin=settings.thin,
+                adapt_engaged=settings.warmup > 0,
+                adapt_delta=settings.target_accept if settings.warmup else None,
+                max_treedepth=settings.max_depth,
+                metric="dense_e" if settings.covariance.ndim == 2 else "diag_e",
+                inv_metric=settings.covariance,
+                show_progress=is_watched() and program.data["N"] > 1000,
+                **common,
+            ),
+        )
+
+        def variable(name: str) -> Floats:
+            return result.stan_variable(name).reshape(chains, settings.draws, -1)
+
+        reported = result.method_variables()
+        statistics = {ours: reported[name].T for name, ours in SAMPLER_STATISTICS.items()}
+        log_likelihood = variable("log_likelihood")[..., 0]
+        return Chains(variable("raw"), variable("estimates"), log_likelihood, statistics, result)

@@ -1,0 +1,131 @@
+"""A family's Stan functions, evaluated at many points and draws."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+
+from relstan.arrays import Floats
+from relstan.engines.embedded import stan_function
+from relstan.engines.threads import cores
+from relstan.errors import RelstanError
+from relstan.source import Source
+
+Curve = Literal["density", "survival", "failure"]
+
+_WHICH = {"density": 1, "survival": 2, "failure": 3}
+_MOST_ROWS = 512
+_MOST_COLUMNS = 64
+
+
+class Functions:
+    """The entry points of draws.stan. Matrices have a row per point and a column per draw.
+
+    stanli plans a call once for each shape of its arguments, and falls back to a slow
+    interpreter when the plan grows too large. So the work goes in padded tiles of few shapes.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._cells = 256 if "log_incomplete_gamma" in source.text else 4096
+        self._idle: dict[str, list[Any]] = {}
+        self._lock = threading.Lock()
+
+    def curve(self, curve: Curve, log_u: Floats, theta: Floats) -> Floats:
+        """Return log_density, log_survival or log_failure."""
+        return self._tiled("curve_by_draw", {"which": _WHICH[curve]}, {"log_u": log_u}, theta)
+
+    def likelihood(
+        self, kind: int, log_time: Floats, width: Floats, log_scale: Floats, theta: Floats
+    ) -> Floats:
+        """Return row_log_likelihood."""
+        matrices = {
+            "log_time": np.broadcast_to(log_time[:, None], log_scale.shape),
+            "width": np.broadcast_to(width[:, None], log_scale.shape),
+            "log_scale": log_scale,
+        }
+        return self._tiled("likelihood_by_draw", {"kind": kind}, matrices, theta)
+
+    def log_quantile(self, log_p: float, theta: Floats, steps: int) -> Floats:
+        """Return log_quantile for each draw."""
+        matrices = {"log_p": np.full((1, theta.shape[1]), log_p)}
+        return self._tiled("quantile_by_draw", {"steps": steps}, matrices, theta, widest=4)[0]
+
+    def link(self, predictor: Floats) -> Floats:
+        """Return link_log_scale, in the shape given."""
+        flat = predictor.ravel()
+        pieces = np.array_split(flat, 1 + len(flat) // 65536)
+        linked = self._call("link_log_scale", [{"predictor": piece} for piece in pieces])
+        return np.concatenate(linked).reshape(predictor.shape)
+
+    def _tiled(
+        self,
+        name: str,
+        options: dict[str, int],
+        matrices: dict[str, Floats],
+        theta: Floats,
+        widest: int = _MOST_COLUMNS,
+    ) -> Floats:
+        n_rows, n_columns = shape = next(iter(matrices.values())).shape
+        if n_rows * n_columns == 0:
+            return np.empty(shape)
+        if n_columns > 1 and widest == _MOST_COLUMNS and (theta == theta[:, :1]).all():
+            one_draw = {key: matrix.reshape(-1, 1) for key, matrix in matrices.items()}
+            return self._tiled(name, options, one_draw, theta[:, :1]).reshape(shape)
+
+        height = _rounded_up(-(-n_rows // -(-n_rows // _MOST_ROWS)))
+        width = 1 if n_columns == 1 else max(1, min(widest, self._cells // height))
+        rows = np.minimum(np.arange(n_rows + -n_rows % height), n_rows - 1)
+        columns = np.minimum(np.arange(n_columns + -n_columns % width), n_columns - 1)
+        padded = {key: matrix.T[columns][:, rows].T for key, matrix in matrices.items()}
+        theta = theta[:, columns]
+        tiles = [
+            (slice(row, row + height), slice(column, column + width))
+            for column in range(0, len(columns), width)
+            for row in range(0, len(rows), height)
+        ]
+        calls = [
+            options | {key: m[tile] for key, m in padded.items()} | {"theta": theta[:, tile[1]]}
+            for tile in tiles
+        ]
+        result = np.empty((len(rows), len(columns)), order="F")
+        for tile, values in zip(tiles, self._call(name, calls), strict=True):
+            result[tile] = values
+        return result[:n_rows, :n_columns]
+
+    def _call(self, name: str, calls: list[dict[str, Any]]) -> list[Floats]:
+        def run(share: list[dict[str, Any]]) -> list[Floats]:
+            with self._lock:
+                idle = self._idle.setdefault(name, [])
+                function = idle.pop() if idle else stan_function(self._source, name)
+            try:
+                return [function(arguments) for arguments in share]
+            except RuntimeError as error:
+                raise RelstanError(
+                    f"A function of {self._source.name} failed: {error}. "
+                    "Run `relstan check` on the file."
+                ) from None
+            finally:
+                idle.append(function)
+
+        threads = min(4, cores())
+        if len(calls) < 32 or threads == 1:
+            return run(calls)
+        size = -(-len(calls) // threads)
+        with ThreadPoolExecutor(threads) as pool:
+            shares = pool.map(run, [calls[i : i + size] for i in range(0, len(calls), size)])
+            return [values for share in shares for values in share]
+
+
+def _rounded_up(size: int) -> int:
+    """Round up by at most an eighth, so that few sizes occur."""
+    step = 1 << max(0, size.bit_length() - 4)
+    return size + -size % step
+
+
+@lru_cache(maxsize=16)
+def functions_of(source: Source) -> Functions:
+    """Return the functions of a program, loading each once."""
+    return Functions(source)
