@@ -1,0 +1,133 @@
+"""Importance sampling: resampled Laplace draws, and the evidence."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, special
+
+from relstan.arrays import Floats
+from relstan.engines.base import Program
+from relstan.errors import RelstanError
+from relstan.inference.diagnostics import LEAST_ESS
+from relstan.inference.launch import launch
+from relstan.inference.mode import values
+from relstan.inference.result import Options, Result
+from relstan.problem.problem import Problem
+from relstan.progress import progress_bar
+
+PROPOSALS = {"t": 5.0, "normal": np.inf}  # by their degrees of freedom
+MOST_PARETO_K = 0.7
+_DRAWS = 8000
+_EVIDENCE_DRAWS = 10_000
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A multivariate t, or a normal if `df` is infinite. `root` is lower triangular."""
+
+    centre: Floats
+    root: Floats
+    df: float
+
+    def draw(self, n: int, rng: np.random.Generator) -> Floats:
+        """Return n points."""
+        steps = rng.standard_normal((n, len(self.centre)))
+        if np.isfinite(self.df):
+            steps *= np.sqrt(self.df / rng.chisquare(self.df, (n, 1)))
+        return self.centre + steps @ self.root.T
+
+    def log_density(self, points: Floats) -> Floats:
+        """Return the log density at each row."""
+        size, df = len(self.centre), self.df
+        steps = linalg.solve_triangular(self.root, (points - self.centre).T, lower=True)
+        squares, log_volume = (steps**2).sum(axis=0), np.log(np.diag(self.root)).sum()
+        if not np.isfinite(df):
+            return -(squares + size * np.log(2 * np.pi)) / 2 - log_volume
+        constant = special.gammaln((df + size) / 2) - special.gammaln(df / 2)
+        constant -= size / 2 * np.log(df * np.pi) + log_volume
+        return constant - (df + size) / 2 * np.log1p(squares / df)
+
+
+def pareto_smooth(log_weights: Floats) -> tuple[Floats, Floats]:
+    """Return normalised, Pareto-smoothed log weights along the last axis, and each row's k."""
+    from arviz_stats.base import array_stats
+
+    floor = log_weights.max(axis=-1, keepdims=True) - 700
+    with np.errstate(all="ignore"):
+        # ArviZ takes minus the log weights, as leave-one-out has them.
+        return array_stats.psislw(-np.maximum(log_weights, floor), axis=-1)
+
+
+def _log_densities(program: Program, raw: Floats, label: str) -> Floats:
+    pieces = []
+    with progress_bar(len(raw), label) as advance:
+        for start in range(0, len(raw), 100):
+            pieces.append(values(program, raw[start : start + 100]))
+            advance(len(pieces[-1]))
+    return np.concatenate(pieces)
+
+
+def resample(problem: Problem, seed: int, options: Options) -> Result:
+    """Weigh draws around the mode by the posterior, and resample them."""
+    start, rng = launch(problem, options), np.random.default_rng(seed)
+    if options.start is not None:
+        start.starts(options)  # checked, though draws around the mode do not depend on it
+    chains, thin = options.chains or 1, options.thin or 1
+    n = (options.draws or _DRAWS // chains) * chains
+    if n < 100:
+        raise RelstanError(f"sir needs at least 100 draws to judge its weights, not {n}.")
+    proposal = Proposal(start.point, start.root, PROPOSALS[options.proposal or "t"])
+    raw = proposal.draw(n * thin, rng)
+    log_density = _log_densities(start.target.program, raw, "sir")
+    log_weights, pareto_k = pareto_smooth(log_density - proposal.log_density(raw))
+    weights = special.softmax(np.where(np.isfinite(log_density), log_weights, -np.inf))
+
+    # Systematic resampling adds the least noise to that of the weights.
+    cumulative = np.cumsum(weights)
+    chosen = np.searchsorted(cumulative, cumulative[-1] * (rng.random() + np.arange(n)) / n)
+    chosen = rng.permutation(chosen).reshape(chains, -1)
+    result = start.result(raw[chosen], log_density[chosen])
+    ess = 1 / (weights @ weights + (1 - 1 / thin) / n)
+    cautions = []
+    if not pareto_k <= MOST_PARETO_K:
+        cautions.append(
+            f"Pareto k is {pareto_k:.2f}, above {MOST_PARETO_K}: the posterior has mass that the "
+            "proposal seldom reaches, so these estimates are unreliable. Use method='nuts'."
+        )
+    elif ess < LEAST_ESS:
+        cautions.append(
+            f"There are too few effective draws: the importance ESS is {ess:.0f}, and intervals "
+            f"need {LEAST_ESS}. Take more draws, or use method='nuts'."
+        )
+    figures = result.figures | {"importance_ess": ess, "pareto_k": float(pareto_k)}
+    return replace(result, figures=figures, cautions=cautions)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The log marginal likelihood. The error and k are NaN for Laplace's formula."""
+
+    value: float
+    standard_error: float = np.nan
+    pareto_k: float = np.nan
+
+
+def sampled_evidence(problem: Problem, result: Result, seed: int) -> Evidence:
+    """Integrate the posterior by importance sampling, from a t fitted to its draws."""
+    coordinates = problem.coordinates(anchor_log_p=result.figures.get("anchor_log_p"))
+    estimates = result.estimates.reshape(-1, result.estimates.shape[-1])
+    raw = coordinates.raw(estimates[:: max(1, len(estimates) // 8000)])
+    size = raw.shape[1]
+    if len(np.unique(raw[:, 0])) < 10 * size:
+        raise RelstanError(f"The evidence needs at least {10 * size} distinct draws. Take more.")
+    root = np.linalg.cholesky(np.atleast_2d(np.cov(raw.T)))
+    proposal = Proposal(raw.mean(axis=0), root, max(PROPOSALS["t"], size / 2))
+    points = proposal.draw(_EVIDENCE_DRAWS, np.random.default_rng([seed, 1]))
+    log_weights = _log_densities(problem.program(coordinates), points, "evidence")
+    log_weights += coordinates.log_volume - proposal.log_density(points)
+    weights = np.exp(log_weights - log_weights.max())
+    return Evidence(
+        float(log_weights.max() + np.log(weights.mean())),
+        float(weights.std() / weights.mean() / np.sqrt(len(weights))),
+        float(pareto_smooth(log_weights)[1]),
+    )

@@ -1,0 +1,79 @@
+"""Stan's NUTS: a short warm-up from the mode, and longer ones only if that fails."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relstan.engines.base import Chains, Engine, NutsSettings
+from relstan.inference.diagnostics import MOST_RHAT, Mixing, complaints, mixing
+from relstan.inference.launch import launch
+from relstan.inference.result import Options, Result
+from relstan.problem.problem import Problem
+
+_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class _Effort:
+    warmup: int
+    target_accept: float
+    max_depth: int
+    draws_factor: int
+
+
+# Below 150 warm-up steps Stan tunes only the step size, and keeps the Laplace metric.
+_EFFORTS = [_Effort(100, 0.8, 10, 1), _Effort(1000, 0.93, 10, 1), _Effort(1500, 0.995, 11, 2)]
+
+
+def sample_nuts(problem: Problem, engine: Engine, seed: int, options: Options) -> Result:
+    """Sample with more and more effort, until the diagnostics pass."""
+    start = launch(problem, options)
+    efforts = _EFFORTS if start.optimum is not None else _EFFORTS[1:]
+    if options.warmup is not None:
+        efforts = efforts[:1]
+    for effort in efforts:
+        settings = NutsSettings(
+            starts=start.starts(options),
+            covariance=start.covariance,
+            warmup=effort.warmup if options.warmup is None else options.warmup,
+            draws=options.draws or _DRAWS * effort.draws_factor,
+            thin=options.thin or 1,
+            target_accept=options.target_accept or effort.target_accept,
+            max_depth=effort.max_depth,
+            seed=seed,
+        )
+        chains = engine.sample(start.target.program, settings)
+        estimates = start.target.coordinates.with_batch_effects(chains.estimates, chains.raw)
+        found = mixing(np.moveaxis(estimates, -1, 0))
+        if _is_enough(chains, found):
+            break
+
+    statistics = chains.statistics | {
+        "lp": start.target.log_posterior(chains.raw, chains.statistics["lp"]),
+        "log_likelihood": chains.log_likelihood,
+    }
+    figures = {"acceptance_rate": statistics["acceptance_rate"].mean(), "warmup": settings.warmup}
+    notes = []
+    if effort is not efforts[0]:
+        notes.append(f"A short warm-up was not enough, so NUTS adapted for {effort.warmup} steps.")
+    remedy = "Take more draws, or give informative priors."
+    cautions = complaints(found, problem.parameters.names, remedy)
+    if diverged := int(statistics["diverging"].sum()):
+        cautions.append(
+            f"{diverged} of {chains.log_likelihood.size} draws diverged: NUTS met a corner of the "
+            "posterior that it cannot follow, so the tails may be biased. Give informative "
+            "priors, fix a parameter, or raise target_accept."
+        )
+    figures |= start.figures
+    return Result(estimates, start.optimum, statistics, figures, notes, cautions, chains.native)
+
+
+def _is_enough(chains: Chains, found: Mixing) -> bool:
+    total = chains.log_likelihood.size
+    # Few draws leave R-hat above its limit by chance, which no warm-up can mend.
+    rhat_limit = MOST_RHAT + 20 / total * (total < 2000)
+    return bool(
+        not chains.statistics["diverging"].any()
+        and not found.ess.min() < min(1000, total / 4)
+        and not found.rhat.max() > rhat_limit
+    )

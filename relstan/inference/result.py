@@ -1,0 +1,56 @@
+"""What a method is asked for, and what it returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from relstan.arrays import Floats
+
+APPROXIMATIONS = ("mle", "map", "laplace")
+METROPOLIS = ("rwm", "im", "amm", "mwg")
+METHODS = (*APPROXIMATIONS, "sir", "nuts", *METROPOLIS)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `Model.fit`. None leaves the choice to the method."""
+
+    draws: int | None = None
+    chains: int | None = None
+    warmup: int | None = None
+    thin: int | None = None
+    start: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None
+    optimizer: str | None = None
+    target_accept: float | None = None
+    proposal: str | None = None
+    mixture_weight: float | None = None
+    adaptation_period: int | None = None
+    step_sizes: Mapping[str, float] | None = None
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A mode with its normal approximation, in estimates, and the way that led to it."""
+
+    estimates: Floats
+    covariance: Floats
+    log_posterior: float
+    log_likelihood: float
+    iterates: Floats
+
+
+@dataclass(frozen=True)
+class Result:
+    """Draws of the estimates, [chain, draw, estimate], and what is known about them.
+
+    `statistics` has values by chain and draw; for a sampler, `lp` and `log_likelihood` among
+    them. `figures` has single numbers. `notes` inform, and `cautions` are also warned of.
+    """
+
+    estimates: Floats
+    optimum: Optimum | None
+    statistics: dict[str, Floats] = field(default_factory=dict)
+    figures: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    native: Any = None

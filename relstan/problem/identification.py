@@ -1,0 +1,75 @@
+"""Which estimates the data leave open, judged from the data alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from relstan.arrays import Floats, distinct_rows
+from relstan.data.lifetimes import Lifetimes
+from relstan.errors import listing
+from relstan.problem.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A reason why the likelihood has no usable maximum, and the estimates concerned."""
+
+    reason: str
+    estimates: list[int]
+    remedy: str
+
+
+def find_gaps(parameters: Parameters, lifetimes: Lifetimes) -> list[Gap]:
+    """Look for no failures, one failure, identical times and conditions without failures."""
+    shapes = [parameters.position[p.name] for p in parameters.free]
+    fix = f"fix {listing(p.name for p in parameters.free)} with fixed="
+    if lifetimes.n_failed == 0:
+        remedy = "give an informative prior on a B-life" + f", and {fix}" * bool(shapes)
+        return [Gap("No unit failed", list(range(parameters.size)), remedy)]
+
+    gaps = []
+    failures = lifetimes.take(~lifetimes.survived)
+    alike = (failures.lower == failures.lower[0]) & (failures.upper == failures.upper[0])
+    # Survivors beyond tied failures still show how far lives spread.
+    outlived = failures.exact[0] and (lifetimes.lower > failures.upper[0]).any()
+    if shapes and lifetimes.n_failed == 1:
+        gaps.append(Gap("Only one unit failed", shapes, f"give an informative prior, or {fix}"))
+    elif shapes and alike.all() and not outlived and _needs_spread(lifetimes, failures):
+        reason = "All failures have the same time"
+        gaps.append(Gap(reason, shapes, f"give an informative prior, or {fix}"))
+
+    loose = _unbounded_coefficients(parameters.scale.design.matrix, lifetimes)
+    if loose:
+        names = listing(parameters.names[i] for i in loose)
+        reason = (
+            f"The data bound life on one side only along {names} (as for a level with no failures)"
+        )
+        gaps.append(Gap(reason, loose, "give an informative prior, or merge or drop that level"))
+    return gaps
+
+
+def _needs_spread(lifetimes: Lifetimes, failures: Lifetimes) -> bool:
+    """Failures in one interval do show a spread, if survivors were seen at other ages."""
+    others = lifetimes.lower[lifetimes.survived]
+    return bool(failures.exact[0] or (others == failures.upper[0]).all())
+
+
+def _unbounded_coefficients(matrix: Floats, lifetimes: Lifetimes) -> list[int]:
+    """Find a direction that lengthens only survivors' lives, and shortens only left-censored."""
+    scaled = matrix / np.abs(matrix).max(axis=0)
+    pinned = ~(lifetimes.survived | lifetimes.left)
+    free = np.eye(matrix.shape[1])
+    if pinned.any():
+        free = linalg.null_space(np.linalg.qr(scaled[pinned], mode="r"), rcond=1e-12)
+    if free.shape[1] == 0 or pinned.all():
+        return []
+    gains = (scaled * np.where(lifetimes.survived, 1.0, -1.0)[:, None])[~pinned] @ free
+    gains = gains[distinct_rows(list(gains.T))[0]]
+    gains[np.abs(gains) < 1e-10] = 0
+    gains /= np.abs(gains).max() + 1e-300
+    best = optimize.linprog(-gains.sum(axis=0), -gains, np.zeros(len(gains)), bounds=(-1, 1))
+    if best.status != 0 or -best.fun < 1e-5:
+        return []
+    direction = np.abs(free @ best.x)
+    return np.flatnonzero(direction > 1e-6 * direction.max()).tolist()

@@ -1,0 +1,171 @@
+"""The estimates of a model: their names, their order, and the predictors that they enter."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from relstan import limits
+from relstan.arrays import Floats, Ints, distinct_rows
+from relstan.data.design import Covariates, Design
+from relstan.data.formula import Formula, Terms
+from relstan.data.sample import Sample
+from relstan.errors import RelstanError, unknown
+from relstan.families import Family, Parameter
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A design, and the estimates that are its coefficients."""
+
+    design: Design
+    estimates: list[int]
+
+
+def check_value(parameter: Parameter, value: object) -> float:
+    """Check a value given for a family's parameter."""
+    least = 0 if parameter.positive else -np.inf
+    if isinstance(value, bool) or not isinstance(value, Real) or not least < float(value) < np.inf:
+        kind = "positive" if parameter.positive else "finite"
+        raise RelstanError(f"{parameter.name} must be a {kind} number, not {value!r}.")
+    return float(value)
+
+
+class Parameters:
+    """The estimates, in Stan's order; a positive one is held as its log.
+
+    Arrays of estimates may carry the batch effects after them.
+    """
+
+    def __init__(
+        self,
+        formula: Formula,
+        sample: Sample,
+        family: Family,
+        fixed: Mapping[str, float],
+        vary: Mapping[str, Terms],
+    ) -> None:
+        for name in [*fixed, *vary]:
+            if name not in family.parameter_names:
+                raise unknown(f"parameter of {family.name}:", name, family.parameter_names)
+            if name in fixed and name in vary:
+                raise RelstanError(f"{name} cannot be both fixed and varied. Choose one.")
+        self.family = family
+        self.fixed = {
+            p.name: check_value(p, fixed[p.name]) for p in family.parameters if p.name in fixed
+        }
+        self.free = [p for p in family.parameters if p.name not in fixed]
+
+        design = Design(formula.terms, sample.covariates, len(sample))
+        self.scale = Predictor(design, list(range(len(design.names))))
+        self.names = list(design.names)
+        self.position: dict[str, int] = {}
+        self.natural: dict[int, str] = {}
+        for parameter in self.free:
+            self._add(parameter.name, parameter.positive)
+        self.varying = {name: self._add_slopes(name, vary[name], sample) for name in vary}
+
+        self.batches: list[str] = []
+        self.batch_sd = None if formula.batch is None else f"sd({formula.batch})"
+        if formula.batch is not None and self.batch_sd is not None:
+            self.batches = list(sample.covariates[formula.batch].categories)
+            advice = f"Check that {formula.batch!r} names batches, not single units."
+            limits.check(len(self.batches), limits.BATCHES, "batches", advice)
+            if len(self.batches) < 2:
+                raise RelstanError(
+                    f"{formula.batch!r} has one batch. Remove (1 | {formula.batch})."
+                )
+            self._add(self.batch_sd, positive=True)
+        self.size = len(self.names)
+        self.names += [f"{formula.batch}[{batch}]" for batch in self.batches]
+
+        rows = Counter([*self.names, *self.natural.values(), "Deviance", "LP"])
+        if (clash := rows.most_common(1)[0])[1] > 1:
+            raise RelstanError(
+                f"Two rows of the table would be named {clash[0]!r}. "
+                f"Rename that column, or write I({clash[0]})."
+            )
+
+    def _add(self, name: str, positive: bool) -> None:
+        self.position[name] = len(self.names)
+        if positive:
+            self.natural[len(self.names)] = name
+        self.names.append(f"log_{name}" if positive else name)
+
+    def _add_slopes(self, name: str, terms: Terms, sample: Sample) -> Predictor:
+        design = Design(terms, sample.covariates, len(sample))
+        if not design.has_intercept or len(design.names) == 1:
+            raise RelstanError(f"The terms that vary {name} need a covariate, and no '0 +'.")
+        own, first = self.position[name], len(self.names)
+        self.names += [f"{self.names[own]}:{term}" for term in design.names[1:]]
+        return Predictor(design, [own, *range(first, len(self.names))])
+
+    @property
+    def predictors(self) -> list[Predictor]:
+        """The scale's predictor, then those of the varying parameters."""
+        return [self.scale, *self.varying.values()]
+
+    @property
+    def positive(self) -> Floats:
+        """1 for each of the family's parameters that is positive, 0 for the rest."""
+        return np.array([p.positive for p in self.family.parameters], dtype=float)
+
+    @property
+    def theta_offset(self) -> Floats:
+        """The fixed parameters, unbounded, with 0 for the free ones."""
+        offset = np.zeros(len(self.family.parameters))
+        for i, parameter in enumerate(self.family.parameters):
+            if parameter.name in self.fixed:
+                value = self.fixed[parameter.name]
+                offset[i] = np.log(value) if parameter.positive else value
+        return offset
+
+    def theta_design(self, rows: Mapping[str, Floats]) -> Floats:
+        """Return the map from estimates to unbounded parameters, [stratum, parameter, estimate].
+
+        `rows` holds each varying parameter's design, with a row for each stratum.
+        """
+        n_strata = max(map(len, rows.values()), default=1)
+        design = np.zeros((n_strata, len(self.family.parameters), self.size))
+        for i, name in enumerate(self.family.parameter_names):
+            if name in self.varying:
+                design[:, i, self.varying[name].estimates] = rows[name]
+            elif name in self.position:
+                design[:, i, self.position[name]] = 1
+        return design
+
+    def strata(self, n_rows: int, covariates: Covariates | None = None) -> tuple[Floats, Ints]:
+        """Return `theta_design` for the distinct rows of the data, or of other covariates."""
+        if not self.varying:
+            return self.theta_design({}), np.zeros(n_rows, dtype=np.intp)
+        rows = {
+            name: p.design.matrix if covariates is None else p.design.at(covariates, n_rows)
+            for name, p in self.varying.items()
+        }
+        first, stratum = distinct_rows([column for m in rows.values() for column in m.T])
+        if covariates is None:
+            what = "distinct values of the covariates in vary"
+            limits.check(len(first), limits.STRATA, what, "Round them, or group them into levels.")
+        return self.theta_design({name: m[first] for name, m in rows.items()}), stratum
+
+    def theta(self, design: Floats, estimates: Floats) -> Floats:
+        """Return the family's parameters, [..., parameter, draw], from rows of estimates."""
+        unbounded = design @ estimates[:, : self.size].T + self.theta_offset[:, None]
+        with np.errstate(over="ignore"):
+            return np.where(self.positive[:, None] > 0, np.exp(unbounded), unbounded)
+
+    def rows(self, estimates: Floats) -> dict[str, Floats]:
+        """Return the rows of the table: each estimate, and the exponential of each log."""
+        rows = {}
+        for i, name in enumerate(self.names):
+            if i in self.natural:
+                with np.errstate(over="ignore"):
+                    rows[self.natural[i]] = np.exp(estimates[..., i])
+            rows[name] = estimates[..., i]
+        return rows
+
+    def label(self, index: int) -> str:
+        """Return an estimate's name as users speak of it: shape, not log_shape."""
+        return self.natural.get(index, self.names[index])

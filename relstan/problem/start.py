@@ -1,0 +1,59 @@
+"""Starting values from the data, for any family."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relstan.arrays import Floats
+from relstan.data.lifetimes import Lifetimes
+from relstan.problem.location import Location
+from relstan.problem.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Start:
+    """Candidate estimates, a row each, and the spread of the predictor's residuals."""
+
+    candidates: Floats
+    spread: float
+
+
+def find_start(parameters: Parameters, lifetimes: Lifetimes, location: Location) -> Start:
+    """Fit least squares to the log times, and guess how the first parameter sets their spread."""
+    design, weights = parameters.scale.design, lifetimes.count / lifetimes.count.sum()
+    means = weights @ design.matrix * design.has_intercept
+    means[0] = 0
+    centred = (design.matrix - means) * np.sqrt(weights)[:, None]
+    norms = np.linalg.norm(centred, axis=0)
+    targets = np.column_stack([location.response, np.ones(len(weights))])
+    solved = np.linalg.lstsq(centred / norms, targets * np.sqrt(weights)[:, None])[0]
+    solved /= norms[:, None]
+    solved[0] -= means @ solved
+    beta, constant = solved.T
+
+    residuals = (location.response - design.matrix @ beta) / location.slope
+    informative = weights * ~lifetimes.survived if lifetimes.n_failed > 1 else weights
+    spread = float(np.sqrt(np.average(residuals**2, weights=informative)))
+    spread = spread if spread > 1e-10 else 1.0
+    log_spread, top = np.log(spread), float(residuals.max())
+    unseen = spread * np.log(lifetimes.count.sum() / max(lifetimes.n_failed, 0.5))
+
+    # (log of the first parameter, shift in log scale): it may be a sigma, a Weibull shape or
+    # a gamma shape, and a light tail may need the scale beyond the last time.
+    guesses = [(0.0, 0.0), (0.0, top), (0.0, unseen), (-2 * log_spread, 2 * log_spread)]
+    guesses += [(log_spread, 0.0), (log_spread, unseen)]
+    guesses += [(-log_spread, shift) for shift in (0.0, unseen, top)]
+    base = np.zeros(len(parameters.names))
+    base[: len(beta)] = beta
+    if parameters.batches:
+        base[parameters.size - 1] = np.log(spread * abs(location.slope) / 2)
+    candidates = np.tile(base, (len(guesses), 1))
+    for candidate, (first, shift) in zip(candidates, guesses, strict=True):
+        candidate[: len(beta)] += constant * shift * location.slope
+        if parameters.free and parameters.free[0].positive:
+            candidate[len(beta)] = first
+    if not parameters.family.has_log_link:  # a line through the data may leave the link's domain
+        level = base.copy()
+        level[: len(beta)] = constant * location.centre
+        candidates = np.vstack([candidates, level])
+    return Start(candidates, min(spread, 1.0) * abs(location.slope))
