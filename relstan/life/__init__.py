@@ -1,0 +1,1 @@
+"""Life distributions, and the answers and decisions that follow from them."""

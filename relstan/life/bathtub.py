@@ -1,0 +1,92 @@
+"""The shape of the hazard: its change point, and where it crosses a limit."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from relstan.arrays import Floats, Ints
+from relstan.life.curves import log_hazard, log_times_at
+from relstan.life.distribution import Distribution
+from relstan.life.numerics import minimum_between, root_between
+
+# The hazard is scanned between the times at which log H reaches these levels.
+_LEVELS = np.array([-600, -30, -9, -5, -2.5, -1, 0.5, 3, 20, 230.0])
+_POINTS_BETWEEN = 10
+_LEVEL = 1e-7  # a change in log hazard smaller than this is rounding
+
+
+@dataclass(frozen=True)
+class _Profile:
+    """The log hazard on a grid, [point, case]. `bottom` is the change point's row, or −1."""
+
+    log_t: Floats
+    log_hazard: Floats
+    bottom: Ints
+
+
+def _profile(life: Distribution) -> _Profile:
+    life, place, log_scale = life.standardised()
+    marks = log_times_at(life, _LEVELS, within=1e-2)
+    marks[0] = np.maximum(marks[0], life.log_centre - 1e6)
+    for i in range(1, len(marks)):  # a heavy tail never reaches the last levels
+        ceiling = np.maximum(marks[i - 1], life.log_centre) + 300
+        marks[i] = np.clip(marks[i], marks[i - 1], ceiling)
+    steps = np.arange(_POINTS_BETWEEN)[:, None] / _POINTS_BETWEEN
+    log_t = np.vstack([*(a + steps * (b - a) for a, b in pairwise(marks)), marks[-1]])
+    height = np.nan_to_num(log_hazard(life, log_t), nan=-1e300, posinf=1e300, neginf=-1e300)
+
+    fallen = np.maximum.accumulate(height) - height > _LEVEL
+    will_rise = np.maximum.accumulate(height[::-1])[::-1] - height > _LEVEL
+    in_a_dip = (
+        fallen & will_rise & (height <= np.roll(height, 1, 0)) & (height <= np.roll(height, -1, 0))
+    )
+    bottom = np.where(in_a_dip.any(axis=0), np.where(in_a_dip, height, np.inf).argmin(axis=0), -1)
+    cases = np.flatnonzero(bottom >= 0)
+    rows = bottom[cases]
+    if len(cases):
+        log_t[rows, cases] = minimum_between(
+            lambda x, i: log_hazard(life.take(cases[i]), x),
+            *(log_t[rows + side, cases] for side in (-1, 0, 1)),
+        )
+        height[rows, cases] = log_hazard(life.take(cases), log_t[rows, cases][None])[0]
+    return _Profile(log_t[:, place] + log_scale, height[:, place] - log_scale, bottom[place])
+
+
+def log_change_point(life: Distribution) -> Floats:
+    """Return the log time of the bathtub's bottom, or NaN where the hazard has none."""
+    profile = _profile(life)
+    found = profile.log_t[profile.bottom, np.arange(len(profile.bottom))]
+    return np.where(profile.bottom >= 0, found, np.nan)
+
+
+def log_crossings(life: Distribution, limits: Floats, falling: bool) -> Floats:
+    """Return where the useful life begins (`falling`) or ends, [limit, case]; NaN if nowhere.
+
+    The useful life is the stretch with the hazard at or below the limit: the one around the
+    change point if there is such a stretch, and otherwise the first.
+    """
+    profile = _profile(life)
+    return np.array([_log_crossing(life, profile, np.log(limit), falling) for limit in limits])
+
+
+def _log_crossing(life: Distribution, profile: _Profile, log_limit: float, falling: bool) -> Floats:
+    above = profile.log_hazard > log_limit + 1e-9
+    rows, every = np.arange(len(above))[:, None], np.arange(above.shape[1])
+    at_bottom = (profile.bottom >= 0) & ~above[profile.bottom, every]
+    inside = np.where(at_bottom, profile.bottom, above.argmin(axis=0))
+    has_stretch = ~above.all(axis=0)
+    beyond = above & (rows < inside if falling else rows > inside)
+    cases = np.flatnonzero(has_stretch & beyond.any(axis=0))
+    before = len(above) - 1 - beyond[::-1].argmax(axis=0) if falling else beyond.argmax(axis=0) - 1
+
+    result = np.full(len(every), np.nan)
+    if falling:  # a hazard still climbing toward time 0 crosses at a time too small to write
+        climbing = profile.log_hazard[0] > profile.log_hazard[1] + _LEVEL
+        result[has_stretch & climbing] = -np.inf
+    result[cases] = root_between(
+        lambda x, i: log_hazard(life.take(cases[i]), x) - log_limit,
+        profile.log_t[before[cases], cases],
+        profile.log_t[before[cases] + 1, cases],
+    )
+    return result

@@ -1,0 +1,136 @@
+"""Hazards, quantiles and means of any distribution, from its three log curves."""
+
+import numpy as np
+
+from relstan.arrays import Floats, Ints, Mask
+from relstan.life.distribution import Distribution, SystemCases
+from relstan.life.numerics import integral, rising_root
+
+_HUGE_HAZARD = 1e6
+_STEP = 1e-5
+
+
+@np.errstate(all="ignore")
+def log_hazard(life: Distribution, log_t: Floats) -> Floats:
+    """Return log f − log R, or where those two are huge and cancel, the slope of H."""
+    cumulative = -life.log_curve("survival", log_t)
+    values = life.log_curve("density", log_t) + cumulative
+    far = cumulative > _HUGE_HAZARD
+    if far.any():
+        at = np.broadcast_to(log_t, far.shape)[far]
+        around = life.take(np.nonzero(far)[1]).log_curve(
+            "survival", np.array([at - _STEP, at + _STEP])
+        )
+        slope = np.log(around[1] / around[0]) / (2 * _STEP)
+        values[far] = np.where(np.isfinite(slope), np.log(cumulative[far] * slope) - at, np.inf)
+    return values
+
+
+@np.errstate(all="ignore")
+def log_time_at(life: Distribution, log_cumulative: Floats, within: float = 1e-13) -> Floats:
+    """Return the log time at which each case's cumulative hazard reaches exp(log_cumulative)."""
+    roots = np.empty(len(log_cumulative))
+    early = log_cumulative < np.log(np.log(2))
+    log_p = np.where(
+        log_cumulative < -40, log_cumulative, np.log(-np.expm1(-np.exp(log_cumulative)))
+    )
+    for cases, by_failure in ((np.flatnonzero(early), True), (np.flatnonzero(~early), False)):
+
+        def miss(
+            log_t: Floats, open_: Ints, cases: Ints = cases, lower: bool = by_failure
+        ) -> Floats:
+            own = cases[open_]
+            if lower:
+                return life.take(own).log_curve("failure", log_t) - log_p[own]
+            return np.log(np.abs(life.take(own).log_curve("survival", log_t))) - log_cumulative[own]
+
+        roots[cases] = rising_root(miss, life.log_centre[cases], within)
+    return roots
+
+
+def log_times_at(life: Distribution, log_cumulative: Floats, within: float = 1e-13) -> Floats:
+    """Return `log_time_at` for each of several levels, [level, case]."""
+    standard, place, log_scale = life.standardised()
+    size, levels = len(standard.log_centre), len(log_cumulative)
+    repeated = standard.take(np.tile(np.arange(size), levels))
+    roots = log_time_at(repeated, np.repeat(log_cumulative, size), within)
+    return roots.reshape(levels, size)[:, place] + log_scale
+
+
+def log_quantile(life: Distribution, p: Floats, within: float = 1e-13) -> Floats:
+    """Return the log of the time by which each fraction has failed, [fraction, case]."""
+    return log_times_at(life, np.log(-np.log1p(-p)), within)
+
+
+@np.errstate(all="ignore")
+def has_mean(life: Distribution) -> Mask:
+    """Tell whether reliability falls, in the end, faster than 1 / t."""
+    probes = np.array([[300.0], [600.0], [1e5], [2e5]])
+    tail = life.log_curve("survival", life.log_centre + probes)
+    near, far = (tail[0] - tail[1]) / 300, (tail[2] - tail[3]) / 1e5
+    # A plainly written formula overflows before the far probes, however heavy its tail.
+    return ~(np.where(np.isfinite(far), far, near) <= 1 + 1e-9)
+
+
+@np.errstate(all="ignore")
+def log_residual_mean(life: Distribution, log_age: float) -> Floats:
+    """Return the log of the mean life left at an age; infinite where there is no mean."""
+    result = np.full(len(life.log_centre), np.inf)
+    finite = np.flatnonzero(has_mean(life))
+    if not len(finite):
+        return result
+    life, age = life.take(finite), np.array([[log_age]])
+    survived = life.log_curve("survival", age)[0]
+
+    def log_integrand(log_left: Floats, cases: Ints) -> Floats:
+        log_t = np.logaddexp(log_age, log_left)
+        return life.take(cases).log_curve("survival", log_t) - survived[cases] + log_left
+
+    def past_peak(log_left: Floats, cases: Ints) -> Floats:
+        return log_hazard(life.take(cases), np.logaddexp(log_age, log_left)) + log_left
+
+    # So far out, the hazard hardly changes over what is left, and R has no digits to spare.
+    worn = ~(survived > -1e8)
+    result[finite[worn]] = -log_hazard(life, age)[0][worn] if worn.any() else 0
+    own = np.flatnonzero(~worn)
+    if len(own):
+        peak = rising_root(lambda x, i: past_peak(x, own[i]), life.log_centre[own], within=1e-4)
+        peak = np.where(np.isfinite(peak), peak, life.log_centre[own])
+        height = log_integrand(peak[None], own)[0]
+
+        def relative(offset: Floats, i: Ints) -> Floats:
+            return np.exp(log_integrand(peak[i] + offset, own[i]) - height[i])
+
+        zero = np.zeros(len(own))
+        area = integral(relative, -np.inf, zero) + integral(relative, zero, np.inf)
+        result[finite[own]] = height + np.log(area)
+    return result
+
+
+def log_mean(life: Distribution) -> Floats:
+    """Return the log of the mean life; infinite where there is none."""
+    standard, place, log_scale = life.standardised()
+    return log_residual_mean(standard, -np.inf)[place] + log_scale
+
+
+@np.errstate(all="ignore")
+def failure_shares(life: SystemCases, log_t: float) -> Floats:
+    """Return each part's share of a series system's failures by a time, [part, case]."""
+    last = log_quantile(life, np.array([1 - 1e-13]), within=1e-3)[0]
+    end = np.minimum(log_t, last)
+    log_failed = life.log_curve("failure", end[None])[0]
+    middle = log_time_at(life, log_failed + np.log(0.5), within=1e-3)
+    shares = []
+    for culprit in life.parts:
+
+        def density(offset: Floats, cases: Ints, culprit: Distribution = culprit) -> Floats:
+            at = middle[cases] + offset
+            curves = (
+                part.take(cases).log_curve("density" if part is culprit else "survival", at)
+                for part in life.parts
+            )
+            return np.nan_to_num(np.exp(sum(curves) + at - log_failed[cases]))
+
+        zero = np.zeros(len(end))
+        shares.append(integral(density, -np.inf, zero) + integral(density, zero, end - middle))
+    return shares / np.sum(shares, axis=0)

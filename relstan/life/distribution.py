@@ -1,0 +1,117 @@
+"""Many life distributions at once: one case for each condition and draw."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from relstan.arrays import Floats, Ints, distinct_rows
+from relstan.engines.functions import Curve, Functions
+from relstan.errors import RelstanError
+
+_FARTHEST = 1e7  # in log(t / scale): it stands for time 0 and for infinity
+_LIMITS = {"density": (-np.inf, -np.inf), "survival": (0.0, -np.inf), "failure": (-np.inf, 0.0)}
+
+
+class Distribution(Protocol):
+    """Arrays of log times have a row for each point, and a column for each case or just one."""
+
+    @property
+    def log_centre(self) -> Floats:
+        """A log time somewhere near each case's mass."""
+
+    def log_curve(self, curve: Curve, log_t: Floats) -> Floats:
+        """Return the log density, log survival or log CDF."""
+
+    def take(self, cases: Ints) -> "Distribution":
+        """Return some of the cases."""
+
+    def standardised(self) -> "tuple[Distribution, Ints, Floats]":
+        """Return the cases that differ by more than scale, each case's place, and its log scale."""
+
+
+@dataclass(frozen=True)
+class FamilyCases:
+    """Cases of one family. If `theta` has fewer columns than there are cases, it repeats."""
+
+    functions: Functions
+    log_centre: Floats
+    theta: Floats
+
+    def log_curve(self, curve: Curve, log_t: Floats) -> Floats:
+        """Return the log density, log survival or log CDF."""
+        log_u = np.clip(log_t - self.log_centre, -_FARTHEST, _FARTHEST)
+        stacked = log_u.reshape(-1, self.theta.shape[1])
+        values = self.functions.curve(curve, stacked, self.theta).reshape(log_u.shape)
+        failed = np.isnan(values)
+        if failed.any():
+            failed &= ~np.isnan(log_u)
+            if (failed & (log_u <= 0) & (log_u > -30)).any():
+                raise RelstanError(
+                    f"The family's log_{curve} is not a number at ordinary times. "
+                    "Run `relstan check` on its file."
+                )
+            # Far out, a formula overflows where its curve has long reached its limit.
+            values[failed] = np.where(log_u[failed] < 0, *_LIMITS[curve])
+        return values - self.log_centre if curve == "density" else np.minimum(values, 0)
+
+    def take(self, cases: Ints) -> "FamilyCases":
+        """Return some of the cases."""
+        theta = self.theta[:, cases % self.theta.shape[1]]
+        return FamilyCases(self.functions, self.log_centre[cases], theta)
+
+    def standardised(self) -> tuple[Distribution, Ints, Floats]:
+        """Return the cases that differ by more than scale, each case's place, and its log scale."""
+        first, place = distinct_rows([np.zeros(self.theta.shape[1]), *self.theta])
+        standard = FamilyCases(self.functions, np.zeros(len(first)), self.theta[:, first])
+        return standard, np.resize(place, len(self.log_centre)), self.log_centre
+
+
+@dataclass(frozen=True)
+class SystemCases:
+    """A system that works while at least `needed` of its independent parts do."""
+
+    needed: int
+    parts: Sequence[Distribution]
+
+    @property
+    def log_centre(self) -> Floats:
+        """The centre of the part that would end the system's life."""
+        return np.sort([part.log_centre for part in self.parts], axis=0)[-self.needed]
+
+    @np.errstate(invalid="ignore")
+    def log_curve(self, curve: Curve, log_t: Floats) -> Floats:
+        """Return the log density, log survival or log CDF.
+
+        Only sums of probabilities occur, never differences, so both tails keep their digits.
+        """
+        fatal = len(self.parts) - self.needed + 1
+        shape = (fatal + 1, len(log_t), len(self.log_centre))
+        # chance[j]: exactly j parts have failed, or for the last j, that many or more.
+        # rate[j]: exactly j have failed, and one more is failing now.
+        chance, rate = np.full(shape, -np.inf), np.full(shape, -np.inf)
+        chance[0] = 0
+        for part in self.parts:
+            works, failed = (part.log_curve(side, log_t) for side in ("survival", "failure"))
+            if curve == "density":
+                rate[1:] = np.logaddexp(rate[1:] + works, rate[:-1] + failed)
+                rate[0] += works
+                rate = np.logaddexp(rate, chance + part.log_curve("density", log_t))
+            one_more = chance[:-1] + failed
+            chance[:-1] += works
+            chance[1:] = np.logaddexp(chance[1:], one_more)
+        if curve == "density":
+            return rate[fatal - 1]
+        alive, dead = np.logaddexp.reduce(chance[:-1]), chance[-1]
+        own, other = (alive, dead) if curve == "survival" else (dead, alive)
+        return np.where(other < -1, np.log1p(-np.exp(np.minimum(other, -1))), own)
+
+    def take(self, cases: Ints) -> "SystemCases":
+        """Return some of the cases."""
+        return SystemCases(self.needed, [part.take(cases) for part in self.parts])
+
+    def standardised(self) -> tuple[Distribution, Ints, Floats]:
+        """Return every case: a system has no one scale."""
+        size = len(self.log_centre)
+        return self, np.arange(size), np.zeros(size)

@@ -1,0 +1,117 @@
+"""Life at given conditions, from the draws of a fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relstan.arrays import Floats, Ints
+from relstan.data.design import Covariates, with_levels
+from relstan.data.table import Table
+from relstan.errors import RelstanError, listing, unknown
+from relstan.inference.run import Run
+from relstan.life.distribution import Distribution, FamilyCases
+from relstan.life.population import Orders, Population, conditions_frame, fingerprint
+from relstan.posterior.describe import title
+
+
+def term_columns(run: Run) -> list[str]:
+    """Return the columns that the model's terms read; the batch is not one."""
+    predictors = run.problem.parameters.predictors
+    return list(dict.fromkeys(name for p in predictors for name in p.design.terms.columns))
+
+
+def at_conditions(run: Run, at: Any, new_batch: bool = False, strict: bool = True) -> Population:
+    """Check a user's conditions, and return life under them.
+
+    If `strict`, a mapping may name nothing that the model lacks: that would be a slip.
+    """
+    batch, fitted = run.problem.spec.formula.batch, run.problem.sample.covariates
+    if new_batch and batch is None:
+        raise RelstanError("This model has no (1 | batch) term, so it has no new batch.")
+    table = Table(pd.DataFrame(index=[0]) if at is None else conditions_frame(at))
+    needed = term_columns(run) + ([batch] if batch and not new_batch else [])
+    if missing := [name for name in needed if not table.matches(name)]:
+        example = ", ".join(f"{name!r}: ..." for name in needed)
+        other = " For a batch not yet made, pass new_batch=True." if batch in missing else ""
+        raise RelstanError(
+            f"Life depends on {listing(missing)}, which the conditions lack. "
+            f"Give it as {{{example}}}, or with --at.{other}"
+        )
+    covariates: dict[str, Any] = {}
+    for name in needed:
+        if isinstance(fitted[name], pd.Categorical):
+            covariates[name] = _labels(run, name, table.covariate(name, as_labels=True))
+        else:
+            covariates[name] = table.numbers(name).values
+            table.refuse(~np.isfinite(covariates[name]), name, "is not finite", "Give a number.")
+    if strict and not isinstance(at, pd.DataFrame):
+        for name in set(table.frame.columns) - table.used:
+            if new_batch and table.matches(batch) == [name]:
+                raise RelstanError(f"Give either {batch!r} or new_batch=True, not both.")
+            raise unknown("covariate", name, needed)
+    return at_covariates(run, covariates, len(table), new_batch)
+
+
+def _labels(run: Run, name: str, given: pd.Categorical) -> pd.Categorical:
+    """Check labels, unless they are numbers that enter only through arithmetic."""
+    factors = [
+        f for p in run.problem.parameters.predictors for f in p.design.terms.factors.values()
+    ]
+    levels = list(run.problem.sample.covariates[name].categories)
+    is_factor = any(f.columns == [name] and f.is_plain for f in factors)
+    are_numbers = not pd.isna(pd.to_numeric(levels, errors="coerce")).any()
+    if are_numbers and not is_factor and name != run.problem.spec.formula.batch:
+        return given
+    return with_levels(given, levels, name)
+
+
+def at_covariates(
+    run: Run, covariates: Covariates, size: int, new_batch: bool = False
+) -> Population:
+    """Return life at checked covariates. Without a batch among them, it is the typical batch's."""
+    problem, parameters, estimates = run.problem, run.problem.parameters, run.estimates
+    matrix = parameters.scale.design.at(covariates, size)
+    theta_design, stratum = parameters.strata(size, covariates)
+    source, batch = fingerprint(estimates), problem.spec.formula.batch
+    fresh = np.random.default_rng(source).standard_normal(len(estimates)) if new_batch else None
+
+    def cases(chosen: Ints, orders: Orders, n_draws: int) -> Distribution:
+        own = estimates[orders[source]]
+        predictor = matrix[chosen] @ own[:, : matrix.shape[1]].T
+        if fresh is not None:
+            predictor += np.exp(own[:, parameters.size - 1]) * fresh[orders[source]]
+        elif batch in covariates:
+            predictor += own.T[parameters.size + covariates[batch].codes[chosen].astype(int)]
+        strata = stratum[chosen] if len(theta_design) > 1 else [0]
+        theta = np.hstack(list(parameters.theta(theta_design[strata], own)))
+        return FamilyCases(problem.functions, problem.link(predictor).ravel(), theta)
+
+    return Population(
+        title(problem) + ", in a new batch" * new_batch,
+        pd.DataFrame({name: np.asarray(c) for name, c in covariates.items()}, index=range(size)),
+        {source: len(estimates)},
+        cases,
+        problem.spec.formula.time,
+        tuple(_extrapolations(problem.sample.covariates, covariates)),
+    )
+
+
+def _extrapolations(tested: Covariates, asked: Covariates) -> list[str]:
+    notes = []
+    for name, values in asked.items():
+        known, wanted = _as_numbers(tested[name]), _as_numbers(values)
+        outside = np.unique(wanted[(wanted < known.min()) | (wanted > known.max())])
+        if len(outside):
+            notes.append(
+                f"{name} = {listing((f'{v:g}' for v in outside), 4)} is an extrapolation: the data "
+                f"cover {known.min():g} to {known.max():g}. The interval assumes that the model "
+                "still holds there."
+            )
+    return notes
+
+
+def _as_numbers(values: Any) -> Floats:
+    if isinstance(values, pd.Categorical):
+        return pd.to_numeric(values.categories, errors="coerce").to_numpy(float)
+    return values

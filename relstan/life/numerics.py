@@ -1,0 +1,104 @@
+"""Roots, minima and integrals in log time, for every case at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import integrate
+from scipy.optimize import elementwise
+
+from relstan.arrays import Floats, Ints
+from relstan.errors import warn
+
+CaseFunction = Callable[[Floats, Ints], Floats]
+"""Takes points, [point, case], and the numbers of the cases that they belong to."""
+
+
+def _for_scipy(function: CaseFunction) -> Callable[[Floats, Floats], Floats]:
+    """SciPy passes only the cases still open, along the first axis."""
+
+    def adapted(x: Floats, cases: Floats) -> Floats:
+        if x.size == 0:
+            return x
+        return function(x.reshape(cases.size, -1).T, cases.ravel().astype(np.intp)).T.reshape(
+            x.shape
+        )
+
+    return adapted
+
+
+def _tamed(function: CaseFunction) -> Callable[[Floats, Floats], Floats]:
+    """Keep the sign and the root, and lose infinities."""
+    return _for_scipy(lambda x, cases: np.arcsinh(np.clip(function(x, cases), -1e300, 1e300)))
+
+
+def _cases(like: Floats) -> dict[str, Any]:
+    return {"args": (np.arange(len(like), dtype=float),)}
+
+
+@np.errstate(all="ignore")
+def root_between(
+    function: CaseFunction, low: Floats, high: Floats, within: float = 1e-13
+) -> Floats:
+    """Return the root between two points at which the function differs in sign."""
+    if not len(low):
+        return low
+    tolerances = {"xatol": within, "xrtol": 1e-15}
+    found = elementwise.find_root(
+        _tamed(function), (low, high), tolerances=tolerances, **_cases(low)
+    )
+    nearer = np.where(np.abs(found.f_bracket[0]) < np.abs(found.f_bracket[1]), *found.bracket)
+    return np.where(found.success, found.x, nearer)
+
+
+@np.errstate(all="ignore")
+def rising_root(function: CaseFunction, near: Floats, within: float = 1e-13) -> Floats:
+    """Return where a rising function passes 0, or the infinity on whose side it never does."""
+    low, high, roots = near - 1, near + 1, np.full(len(near), np.nan)
+    for edge, other, direction in ((low, high, -1), (high, low, 1)):
+        open_ = np.flatnonzero(np.isnan(roots))
+        for power in range(12):
+            if len(open_):
+                open_ = open_[direction * function(edge[open_][None], open_)[0] < 0]
+                other[open_] = edge[open_]
+                edge[open_] += direction * 3 * 4.0**power
+        roots[open_] = direction * np.inf
+    held = np.flatnonzero(np.isnan(roots))
+    roots[held] = root_between(lambda x, i: function(x, held[i]), low[held], high[held], within)
+    return roots
+
+
+@np.errstate(all="ignore")
+def minimum_between(function: CaseFunction, low: Floats, middle: Floats, high: Floats) -> Floats:
+    """Return the minimum near `middle`, where the function is lower than at either end."""
+    if not len(low):
+        return low
+    found = elementwise.find_minimum(
+        _for_scipy(function),
+        (low, middle, high),
+        tolerances={"xatol": 1e-8, "xrtol": 1e-10},
+        **_cases(low),
+    )
+    return np.where(np.isfinite(found.x), found.x, middle)
+
+
+@np.errstate(all="ignore")
+def integral(function: CaseFunction, low: Floats | float, high: Floats | float) -> Floats:
+    """Integrate a function whose values that matter are of about the size of 1."""
+    low, high = np.broadcast_arrays(low, high)
+    if not len(low):
+        return np.empty(0)
+    found = integrate.tanhsinh(
+        _for_scipy(function),
+        low,
+        high,
+        minlevel=3,
+        maxlevel=9,
+        rtol=1e-10,
+        atol=1e-13,
+        **_cases(low),
+    )
+    rough = found.error > 1e-5 * np.abs(found.integral) + 1e-9
+    if rough.any():
+        warn(f"An integral did not settle in {rough.mean():.1%} of the draws, so they are rough.")
+    return np.where(low == high, 0.0, found.integral)

@@ -1,0 +1,141 @@
+"""Where a life's distributions come from: known parameters, a fit, or other lives."""
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relstan.arrays import Floats, Ints
+from relstan.data.table import as_frame
+from relstan.engines.functions import functions_of
+from relstan.errors import RelstanError, listing, unknown
+from relstan.families import Family, Parameter
+from relstan.life.distribution import Distribution, FamilyCases, SystemCases
+from relstan.priors import Prior
+from relstan.problem.parameters import check_value
+
+Orders = Mapping[int, Ints]
+"""For each source of draws, which of them to use, in order."""
+
+_SCALE = Parameter("scale", True, Prior("flat", (), True))
+
+
+@dataclass(frozen=True)
+class Population:
+    """Life under some conditions. `sources` has the number of draws of each fit behind it.
+
+    `cases(conditions, orders, n_draws)` returns a case for each condition and then each draw.
+    """
+
+    title: str
+    conditions: pd.DataFrame
+    sources: Mapping[int, int]
+    cases: Callable[[Ints, Orders, int], Distribution]
+    time_name: str = "time"
+    notes: tuple[str, ...] = ()
+
+    @property
+    def n_draws(self) -> int:
+        """The number of draws in an answer."""
+        return max(self.sources.values(), default=1)
+
+    def distribution(self, conditions: Ints, draws: Ints | None = None) -> Distribution:
+        """Return the cases of some conditions, at all draws or at some."""
+        orders = draw_orders(self.sources)
+        if draws is None:
+            return self.cases(conditions, orders, self.n_draws)
+        return self.cases(conditions, {s: order[draws] for s, order in orders.items()}, len(draws))
+
+
+def fingerprint(draws: Floats) -> int:
+    """Identify a fit by its draws, so that a saved copy counts as the same fit."""
+    return int.from_bytes(hashlib.sha256(np.ascontiguousarray(draws)).digest()[:8])
+
+
+def draw_orders(sources: Mapping[int, int]) -> Orders:
+    """Pair the draws of several fits at random, even if they were made with one seed."""
+    ranked = sorted(sources, key=lambda source: (-sources[source], source))
+    orders = {source: np.arange(sources[source]) for source in ranked[:1]}
+    for source in ranked[1:]:
+        shuffled = np.random.default_rng(source).permutation(sources[source])
+        orders[source] = np.resize(shuffled, sources[ranked[0]])
+    return orders
+
+
+def conditions_frame(at: Any) -> pd.DataFrame:
+    """Read conditions: a DataFrame, or a mapping of values and lists of them."""
+    if isinstance(at, pd.Series):
+        at = at.to_dict()
+    if not isinstance(at, Mapping | pd.DataFrame):
+        raise RelstanError(f"Give conditions as a mapping, such as {{'load': 20}}, not {at!r}.")
+    frame = as_frame(at)
+    if len(frame) == 0:
+        raise RelstanError("The conditions have no rows.")
+    return frame
+
+
+def known(family: Family, values: Mapping[str, Any], at: Any) -> Population:
+    """Return life with known parameters. A list of values makes a condition of each."""
+    parameters = {p.name: p for p in (_SCALE, *family.parameters)}
+    for name in values:
+        if name not in parameters:
+            raise unknown(f"parameter of {family.name}:", name, parameters)
+    if missing := [name for name in parameters if values.get(name) is None]:
+        raise RelstanError(f"A {family.name} life needs a value for {listing(missing)}.")
+    given = conditions_frame(values)
+    table = np.array([[check_value(p, v) for v in given[name]] for name, p in parameters.items()])
+    listed = [name for name in parameters if np.ndim(values[name])]
+    conditions = given[listed] if at is None else conditions_frame(at).reset_index(drop=True)
+    if len(given) not in (1, len(conditions)):
+        raise RelstanError(
+            f"There are {len(conditions)} conditions but {len(given)} of each value."
+        )
+    table = np.broadcast_to(table, (len(table), len(conditions)))
+    functions = functions_of(family.source)
+
+    def cases(chosen: Ints, orders: Orders, n_draws: int) -> Distribution:
+        own = np.repeat(table[:, chosen], n_draws, axis=1)
+        return FamilyCases(functions, np.log(own[0]), own[1:])
+
+    single = [
+        f"{name} = {table[i, 0]:g}" for i, name in enumerate(parameters) if name not in listed
+    ]
+    return Population(", ".join([family.name, *single]), conditions, {}, cases)
+
+
+def shared_conditions(parts: Sequence[Population]) -> pd.DataFrame:
+    """Pair conditions row by row; a part with one condition keeps it throughout."""
+    size = max(len(part.conditions) for part in parts)
+    if any(len(part.conditions) not in (1, size) for part in parts):
+        sizes = listing(len(part.conditions) for part in parts)
+        raise RelstanError(
+            f"These lives have {sizes} conditions. Give each the same number, or one."
+        )
+    columns: dict[str, Any] = {}
+    for number, part in enumerate(parts, start=1):
+        for name, column in part.conditions.items():
+            values = np.resize(column.to_numpy(), size)
+            if name not in columns or not np.array_equal(columns[str(name)], values):
+                columns[f"{name} ({number})" if name in columns else str(name)] = values
+    return pd.DataFrame(columns, index=range(size))
+
+
+def system(needed: int, parts: Sequence[Population], title: str) -> Population:
+    """Return the life of a system that works while `needed` of its parts do."""
+
+    def cases(chosen: Ints, orders: Orders, n_draws: int) -> Distribution:
+        own = [part.cases(chosen % len(part.conditions), orders, n_draws) for part in parts]
+        return SystemCases(needed, own)
+
+    names = {part.time_name for part in parts} - {"time"}
+    return Population(
+        title,
+        shared_conditions(parts),
+        {source: size for part in parts for source, size in part.sources.items()},
+        cases,
+        names.pop() if len(names) == 1 else "time",
+        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+    )

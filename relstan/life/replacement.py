@@ -1,0 +1,94 @@
+"""Age replacement: the long-run cost of replacing at an age, or at failure if sooner."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from relstan.arrays import Floats, Ints
+from relstan.life.curves import log_hazard, log_mean, log_quantile
+from relstan.life.distribution import Distribution
+from relstan.life.numerics import root_between
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_GRID = 160
+_LEAST_SAVING = 1e-7  # a smaller one is within the error of the integrals
+
+
+@dataclass(frozen=True)
+class Costs:
+    """For one condition: each draw's best age and the age best on average; inf is never."""
+
+    best_ages: Floats
+    age: float
+    cost: float
+    cost_of_never: float
+
+
+class CostCurve:
+    """The cost per unit of time, (planned R(T) + unplanned F(T)) / ∫ R from 0 to T."""
+
+    def __init__(self, life: Distribution, planned: float, unplanned: float) -> None:
+        self._life, self._planned, self._unplanned = life, planned, unplanned
+        self._every = np.arange(len(life.log_centre))
+        # One grid serves all draws: the pooled quantiles of a few, and the ends of them all.
+        few = life.take(self._every[:: max(1, len(self._every) // 12)])
+        pooled = log_quantile(few, special.expit(np.sinh(np.linspace(-3.6, 3.6, _GRID))), 1e-3)
+        ends = log_quantile(life, np.array([min(1e-9, planned / unplanned / 1e3), 1 - 1e-9]), 1e-2)
+        ends = np.clip(ends, np.median(pooled) - 60, np.median(pooled) + 60)
+        inner = np.quantile(pooled, np.linspace(0, 1, _GRID)).clip(ends.min(), ends.max())
+        self.grid = np.union1d(inner, np.linspace(ends.min(), ends.max(), _GRID // 4))
+        first = np.exp(self.grid[0] + life.log_curve("survival", self.grid[:1, None]))
+        panels = self._panels(self.grid[:-1, None], self.grid[1:, None], self._every)
+        self._lived = np.cumsum(np.vstack([first, panels]), axis=0)
+
+    def _panels(self, low: Floats, high: Floats, cases: Ints) -> Floats:
+        half, life = (high - low) / 2, self._life.take(cases)
+        points = [low + half * (1 + node) for node in _NODES]
+        values = [np.exp(life.log_curve("survival", log_t) + log_t) for log_t in points]
+        return half * np.tensordot(_WEIGHTS, values, 1)
+
+    def _mean_use(self, log_age: Floats, cases: Ints) -> Floats:
+        below = (np.searchsorted(self.grid, log_age, side="right") - 1).clip(min=0)
+        return self._lived[below, cases] + self._panels(self.grid[below], log_age, cases)
+
+    def _spent(self, log_age: Floats, cases: Ints) -> Floats:
+        failed = np.exp(self._life.take(cases).log_curve("failure", log_age))
+        return self._planned + (self._unplanned - self._planned) * failed
+
+    def at(self, log_age: Floats) -> Floats:
+        """Return the cost rate, [age, draw]."""
+        return self._spent(log_age, self._every) / self._mean_use(log_age, self._every)
+
+    def _slope_sign(self, log_age: Floats, cases: Ints, lived: Floats) -> Floats:
+        hazard = np.exp(log_hazard(self._life.take(cases), log_age))
+        return (self._unplanned - self._planned) * hazard * lived - self._spent(log_age, cases)
+
+    @np.errstate(all="ignore")
+    def optimise(self) -> Costs:
+        """Find the best ages, and weigh them against never replacing."""
+        grid, every = self.grid[:, None], self._every
+        never = self._unplanned * np.exp(-log_mean(self._life))
+        costs = self._spent(grid, every) / self._lived
+        rising = self._slope_sign(grid, every, self._lived) > 0
+        turns = ~rising[:-1] & rising[1:]
+        row = np.where(turns, np.minimum(costs[:-1], costs[1:]), np.inf).argmin(axis=0)
+        cases = np.flatnonzero(turns.any(axis=0))
+        log_best = np.full(len(every), self.grid[-1])
+        log_best[cases] = root_between(
+            lambda x, i: self._slope_sign(x, cases[i], self._mean_use(x, cases[i])),
+            self.grid[row[cases]],
+            self.grid[row[cases] + 1],
+            within=1e-10,
+        )
+        pays = turns.any(axis=0) & (self.at(log_best[None])[0] < never * (1 - _LEAST_SAVING))
+        best_ages = np.where(pays, np.exp(log_best), np.inf)
+
+        lowest = int(costs.mean(axis=1).argmin())
+        around = self.grid[max(lowest - 1, 0)], self.grid[min(lowest + 1, len(grid) - 1)]
+        found = optimize.minimize_scalar(
+            lambda x: self.at(np.array([[x]])).mean(), bounds=around, options={"xatol": 1e-7}
+        )
+        if found.fun < never.mean() * (1 - _LEAST_SAVING):
+            return Costs(best_ages, float(np.exp(found.x)), float(found.fun), float(never.mean()))
+        return Costs(best_ages, np.inf, float(never.mean()), float(never.mean()))

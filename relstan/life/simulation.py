@@ -1,0 +1,84 @@
+"""Simulated lifetimes, life tests and failure counts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relstan import limits
+from relstan.arrays import Floats, Ints
+from relstan.errors import RelstanError, whole_number
+from relstan.inference.run import check_seed
+from relstan.life.curves import log_time_at
+from relstan.life.population import Population
+from relstan.posterior.pointwise import chunks
+
+_FORECAST_DRAWS = 4000
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """Return a generator for a seed, or the generator given."""
+    return (
+        seed if isinstance(seed, np.random.Generator) else np.random.default_rng(check_seed(seed))
+    )
+
+
+def lifetimes(population: Population, draws: Ints, rng: np.random.Generator) -> Floats:
+    """Return a lifetime at each of the draws for each condition, [lifetime, condition]."""
+    conditions = np.arange(len(population.conditions))
+    limits.check(len(draws) * len(conditions), limits.ROWS, "lifetimes", "Simulate fewer.")
+    pieces = []
+    for piece in chunks(draws, 10 * len(conditions)):
+        life = population.distribution(conditions, draws[piece])
+        log_cumulative = np.log(rng.exponential(size=len(life.log_centre)))
+        with np.errstate(over="ignore"):
+            pieces.append(np.exp(log_time_at(life, log_cumulative)).reshape(len(conditions), -1).T)
+    return np.vstack(pieces)
+
+
+def life_test(
+    population: Population, n: int, stop_time: float | None, stop_after: int | None, seed: Any
+) -> pd.DataFrame:
+    """Put n units on test at each condition. All come from one draw, as from one true product."""
+    rng, n, time = generator(seed), whole_number("n", n, 1), population.time_name
+    if clash := {time, "failed"} & set(population.conditions.columns):
+        raise RelstanError(f"A condition is named {clash.pop()!r}, as a result is. Rename it.")
+    limits.check(n, limits.ROWS, "lifetimes", "Simulate fewer.")
+    lives = lifetimes(population, np.full(n, rng.integers(population.n_draws)), rng)
+    end = np.full(lives.shape[1], np.inf if stop_time is None else stop_time)
+    if stop_after is not None:
+        if whole_number("stop_after", stop_after, 1) > n:
+            raise RelstanError(f"stop_after is {stop_after}, but only {n} units are on each test.")
+        end = np.minimum(end, np.sort(lives, axis=0)[int(stop_after) - 1])
+    test = population.conditions.iloc[np.repeat(np.arange(len(end)), n)].reset_index(drop=True)
+    test.insert(0, time, np.minimum(lives, end).T.ravel())
+    test.insert(1, "failed", (lives <= end).T.ravel().astype(int))
+    return test
+
+
+def failure_counts(
+    population: Population, horizons: Floats, ages: Floats, count: Floats, seed: Any
+) -> Floats:
+    """Return how many of the units fail within each horizon, [horizon, draw].
+
+    Units share the one condition, or have one each. A unit that fails is not replaced.
+    """
+    rng, order = generator(seed), np.argsort(horizons)
+    draws = np.resize(np.arange(population.n_draws), max(population.n_draws, _FORECAST_DRAWS))
+    failures, shared = np.zeros((len(horizons), len(draws))), len(population.conditions) == 1
+    for piece in chunks(np.arange(len(ages)), len(draws)):
+        rows = np.arange(len(ages))[piece]
+        life = population.distribution(rows[:1] * 0 if shared else rows)
+        alive = np.repeat(count[piece, None].astype(np.int64), len(draws), axis=1)
+        before = None
+        for step, horizon in [(None, 0.0), *((i, horizons[i]) for i in order)]:
+            with np.errstate(all="ignore"):
+                log_t = np.log(ages[piece] + horizon)
+                log_t = log_t[:, None] if shared else np.repeat(log_t, population.n_draws)[None]
+                now = life.log_curve("survival", log_t).reshape(len(rows), -1)[:, draws]
+                if before is not None:
+                    chance = np.nan_to_num(-np.expm1(np.minimum(now - before, 0)), nan=1.0)
+                    alive -= rng.binomial(alive, chance)
+                    failures[step] += count[piece].sum() - alive.sum(axis=0)
+            before = now
+    return failures

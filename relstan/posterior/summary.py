@@ -1,0 +1,113 @@
+"""The papers' table, and the draws behind it."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from relstan.arrays import Floats
+from relstan.errors import RelstanError, fraction, warn
+from relstan.inference.diagnostics import mean_ess, mixing
+from relstan.inference.result import APPROXIMATIONS, Optimum
+from relstan.inference.run import Run
+from relstan.problem.parameters import Parameters
+
+_STATIONARY_Z = 3.0
+
+
+def rows_by_chain(run: Run) -> dict[str, Floats]:
+    """Return each row of the table as draws, [chain, draw]."""
+    rows, statistics = run.problem.parameters.rows(run.result.estimates), run.result.statistics
+    if run.method not in APPROXIMATIONS:
+        rows |= {"Deviance": -2 * statistics["log_likelihood"], "LP": statistics["lp"]}
+    return rows
+
+
+def draws_frame(run: Run) -> pd.DataFrame:
+    """Return the draws, one chain after another."""
+    return pd.DataFrame({name: draws.ravel() for name, draws in rows_by_chain(run).items()})
+
+
+def summarise(run: Run, level: float = 0.95, stationary: bool = False) -> pd.DataFrame:
+    """Return the table for any method."""
+    tail = (1 - fraction("level", level)) / 2
+    if stationary and run.method in (*APPROXIMATIONS, "sir"):
+        raise RelstanError(f"{run.method} has no chains to cut. Leave stationary out.")
+    if run.method in APPROXIMATIONS and run.result.optimum is not None:
+        return _normal_table(run.problem.parameters, run.result.optimum, tail)
+
+    rows = rows_by_chain(run)
+    draws = np.array(list(rows.values()))
+    dropped = _transient_length(draws) if stationary else 0
+    draws = draws[..., dropped:]
+    flat = np.sort(draws.reshape(len(draws), -1))
+    with np.errstate(all="ignore"):
+        sd = flat.std(axis=1) * np.sqrt(flat.shape[1] / np.float64(flat.shape[1] - 1))
+        if run.method == "sir":
+            ess = precision = np.full(len(draws), run.result.figures["importance_ess"])
+            rhat = np.full(len(draws), np.nan)
+        else:
+            # A positive parameter is diagnosed through its log, which has the same ranks.
+            own = np.array([name not in run.problem.parameters.natural.values() for name in rows])
+            found, place = mixing(draws[own]), np.cumsum(own) - own
+            ess, rhat, precision = found.ess[place], found.rhat[place], mean_ess(draws)
+        low, median, high = sorted_quantiles(flat, [tail, 0.5, 1 - tail])
+        columns = [flat.mean(axis=1), sd, sd / np.sqrt(precision), ess, low, median, high, rhat]
+    names = ["Mean", "SD", "MCSE", "ESS", "LB", "Median", "UB", "Rhat"]
+    table = pd.DataFrame(np.column_stack(columns), index=list(rows), columns=names)
+    if stationary:
+        table.attrs["dropped_per_chain"] = dropped
+    return table
+
+
+def sorted_quantiles(ordered: Floats, probabilities: list[float]) -> Floats:
+    """Interpolate quantiles of sorted rows, leaving out their NaNs and keeping infinities."""
+    last = np.maximum((~np.isnan(ordered)).sum(axis=1) - 1, 0)
+    position = np.outer(probabilities, last)
+    rows = np.arange(len(ordered))
+    below, above = (ordered[rows, side(position).astype(int)] for side in (np.floor, np.ceil))
+    with np.errstate(invalid="ignore"):
+        return np.where(below == above, below, below + position % 1 * (above - below))
+
+
+def _normal_table(parameters: Parameters, optimum: Optimum, tail: float) -> pd.DataFrame:
+    mode, sd = optimum.estimates, np.sqrt(np.diag(optimum.covariance))
+    reach = -special.ndtri(tail) * sd
+    rows = parameters.rows(np.array([mode, sd, mode - reach, mode + reach]))
+    for index, name in parameters.natural.items():
+        rows[name][1] = rows[name][0] * sd[index]
+    return pd.DataFrame(list(rows.values()), index=list(rows), columns=["Mode", "SD", "LB", "UB"])
+
+
+def _transient_length(draws: Floats) -> int:
+    """Drop leading tenths until the first one left agrees in mean with the last half."""
+    n = draws.shape[2]
+    if n < 40:
+        raise RelstanError(f"stationary=True needs at least 40 draws a chain, not {n}. Take more.")
+    late = draws[..., n // 2 :]
+    # The last half gives the error of a mean, which a drifting tenth would overstate.
+    error = late.std(axis=(1, 2)) * np.sqrt((1 + 5) / mean_ess(late))
+    for tenth in range(5):
+        early = draws[..., tenth * n // 10 : (tenth + 1) * n // 10]
+        gap = np.abs(early.mean(axis=(1, 2)) - late.mean(axis=(1, 2)))
+        if not (gap > _STATIONARY_Z * error).any():
+            return tenth * n // 10
+    warn("The chains were still drifting halfway, so only their last half is used. Run longer.")
+    return n // 2
+
+
+def best_draw(run: Run) -> pd.Series:
+    """Return the draw with the highest posterior density in the natural parameters."""
+    if run.method in APPROXIMATIONS:
+        raise RelstanError(f"{run.method} is not a sampler: its summary gives the optimum itself.")
+    problem, density = run.problem, run.result.statistics["lp"].ravel()
+    if problem.spec.jacobian:
+        powers = [placed.power for placed in problem.priors.placed]
+        density = density - problem.coordinates().centred(run.estimates) @ powers
+    return draws_frame(run).iloc[int(np.argmax(density))].rename(None)
+
+
+def estimates_table(run: Run, level: float = 0.95) -> pd.DataFrame:
+    """Return the same columns for any method: Estimate is the mean, or an optimiser's mode."""
+    table = summarise(run, level).rename(columns={"Mode": "Estimate", "Mean": "Estimate"})
+    table = table.drop(["Deviance", "LP"], errors="ignore")
+    return table.reindex(columns=["Estimate", "SD", "LB", "UB", "ESS", "Rhat"])
