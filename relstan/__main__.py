@@ -1,0 +1,6 @@
+"""`python -m relstan`."""
+
+from relstan.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

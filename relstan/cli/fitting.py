@@ -1,0 +1,235 @@
+"""The commands that read data: fit, compare, compare-methods and export."""
+
+import sys
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from relstan.cli import inputs, output
+from relstan.comparison import models
+from relstan.disk import replacing
+from relstan.display import Display
+from relstan.errors import RelstanError, collected_warnings, fraction, listing, warn
+from relstan.families import load_family, shipped_families
+from relstan.fit import Fit
+from relstan.fleet.groups import fit_groups, to_csv
+from relstan.inference.result import APPROXIMATIONS
+from relstan.inference.run import check_seed
+from relstan.model import Model
+from relstan.posterior import describe
+from relstan.quantity import Quantity
+
+_NOT_BY_GROUP = ("mode", "without", "reliability", "mean", "stationary", "report", "save")
+_SHOWN_IN_TEXT = [
+    "elpd_loo",
+    "se_loo",
+    "elpd_diff",
+    "se_diff",
+    "weight",
+    "elpd_waic",
+    "dic",
+    "log_evidence",
+]
+
+
+def _refuse(flags: Namespace, names: tuple[str, ...], reason: str) -> None:
+    if given := [f"--{name}" for name in names if getattr(flags, name) not in (None, False)]:
+        raise RelstanError(f"{listing(given)} {reason}.")
+
+
+def fit(flags: Namespace) -> None:
+    """Fit a model, and print its table and any answers."""
+    fraction("--level", flags.level)
+    if any(not 0 < percent < 100 for percent in flags.b_life or []):
+        raise RelstanError("--b-life takes a percentage between 0 and 100: B10 life is 10.")
+    if flags.by is not None:
+        _refuse(flags, _NOT_BY_GROUP, "cannot be used with --by")
+        return _fit_by_group(flags)
+    _refuse(flags, ("out", "workers", "cluster"), "can be used only with --by")
+    if flags.mode is None:
+        _refuse(flags, ("without",), "needs --mode")
+
+    at = inputs.conditions(flags)
+    model = inputs.model(
+        flags, inputs.table(flags), inputs.family(flags), inputs.model_keywords(flags)
+    )
+    fitted = model.fit(flags.method, **inputs.fit_options(flags))
+    answers = _answers(fitted, at, flags)
+    if flags.save:
+        fitted.save(flags.save)
+    if flags.report:
+        fitted.report(flags.report, at, new_batch=flags.new_batch)
+
+    if flags.format == "json":
+        content = (
+            _record(fitted, flags)
+            if isinstance(fitted, Fit)
+            else {"modes": {mode: _record(own, flags) for mode, own in fitted.fits.items()}}
+        )
+        content["answers"] = {
+            name: {"rows": output.records(answer.summary(flags.level)), "notes": answer.notes}
+            for name, answer in answers.items()
+        }
+        return output.show_json(content)
+    displays = [fitted._display(flags.level, flags.stationary)]
+    displays += [answer._display(flags.level) for answer in answers.values()]
+    return output.show(displays, flags.format)
+
+
+def _answers(fitted: Any, at: Any, flags: Namespace) -> dict[str, Quantity]:
+    asked = flags.b_life or flags.reliability or flags.mean
+    if not (asked or at or flags.new_batch or flags.without):
+        return {}
+    designed_out = {"without": flags.without} if flags.without else {}
+    life, answers = fitted.life(at, new_batch=flags.new_batch, **designed_out), {}
+    if flags.b_life or not asked:
+        answers["b_life"] = life.quantile([percent / 100 for percent in flags.b_life or [10, 50]])
+    if flags.reliability:
+        answers["reliability"] = life.reliability(flags.reliability)
+        if flags.mode and not flags.without and min(flags.reliability) > 0:
+            answers["shares"] = fitted.shares(flags.reliability, at, new_batch=flags.new_batch)
+    if flags.mean:
+        answers["mean"] = life.mean()
+    return answers
+
+
+def _record(fitted: Fit, flags: Namespace) -> dict[str, Any]:
+    problem = fitted._run.problem
+    return {
+        "formula": flags.formula,
+        "family": problem.family.name,
+        "method": fitted.method,
+        "seed": fitted.seed,
+        "engine": fitted.engine,
+        "data": problem.lifetimes.tally(),
+        "priors": {} if fitted.method == "mle" else problem.priors.texts(),
+        "level": flags.level,
+        "summary": fitted.summary(flags.level, stationary=flags.stationary).to_dict("index"),
+        "log_likelihood": fitted.log_likelihood if fitted.method in APPROXIMATIONS else None,
+        "notes": fitted.notes,
+    }
+
+
+def _fit_by_group(flags: Namespace) -> None:
+    at = inputs.conditions(flags)
+    tidy = fit_groups(
+        flags.formula,
+        inputs.table(flags),
+        family=inputs.family(flags),
+        b_lives=flags.b_life,
+        at=at,
+        **{
+            name: getattr(flags, name)
+            for name in ("by", "method", "level", "out", "workers", "cluster")
+        },
+        **inputs.model_keywords(flags),
+        **inputs.fit_options(flags),
+    )
+    if flags.format == "json":
+        output.show_json(output.records(tidy))
+    elif flags.format == "csv":
+        sys.stdout.write(to_csv(tidy))
+    else:
+        said = tidy[tidy["message"] != ""].drop_duplicates(flags.by)
+        remarks = [
+            f"{name}: {text}" for name, text in zip(said[flags.by], said["message"], strict=True)
+        ]
+        shown = tidy.drop(columns=["seed", "message"])
+        output.show([Display(f"{flags.formula}, by {flags.by}", (), shown, remarks)], flags.format)
+
+
+def compare(flags: Namespace) -> None:
+    """Rank families. One that fails is reported, and does not stop the rest."""
+    names = [name for given in flags.family or shipped_families() for name in given.split(",")]
+    families = {name: load_family(name) for name in names}
+    data, keywords = inputs.table(flags), inputs.model_keywords(flags)
+    options = inputs.fit_options(flags) | {"seed": check_seed(flags.seed)}
+    # A setting for a parameter goes only to the families that have it.
+    parameters = {
+        n
+        for family in families.values()
+        for p in family.parameters
+        for n in (p.name, p.unbounded_name)
+    }
+    fits, failures, warned = {}, {}, {}
+    for name, family in families.items():
+        others = parameters - {n for p in family.parameters for n in (p.name, p.unbounded_name)}
+        own = {
+            k: {t: v for t, v in keywords[k].items() if t not in others}
+            for k in ("priors", "fixed", "vary")
+        }
+        try:
+            with collected_warnings() as warned[name]:
+                fits[name] = inputs.model(flags, data, family, keywords | own).fit(
+                    flags.method, **options
+                )
+        except RelstanError as error:
+            failures[name] = str(error)
+    for caution in dict.fromkeys(c for cautions in warned.values() for c in cautions):
+        warn(f"{listing(name for name in warned if caution in warned[name])}: {caution}")
+    if not fits:
+        raise RelstanError(next(iter(failures.values())))
+
+    table = models.compare(fits)
+    if flags.format == "json":
+        return output.show_json(
+            {"seed": options["seed"], "ranking": output.records(table), "failed": failures}
+        )
+    remarks = [f"{name}: {note}" for name, note in table["note"].items() if note]
+    remarks += [f"{name} failed: {reason}" for name, reason in failures.items()]
+    if flags.format == "text":
+        table = table.drop(columns="note") if flags.method == "mle" else table[_SHOWN_IN_TEXT]
+    first = next(iter(fits.values()))
+    facts = [("Seed", str(options["seed"]))]
+    if isinstance(first, Fit):
+        facts.insert(0, ("Data", describe.units_read(first._run.problem.sample)))
+    return output.show(
+        [Display(f"{flags.formula}, best first", facts, table, remarks)], flags.format
+    )
+
+
+def _single_model(flags: Namespace) -> Model:
+    _refuse(flags, ("mode",), "cannot be used here, because each mode is a model of its own")
+    return inputs.model(
+        flags, inputs.table(flags), inputs.family(flags), inputs.model_keywords(flags)
+    )
+
+
+def compare_methods(flags: Namespace) -> None:
+    """Fit by several methods, and print how far each is from NUTS."""
+    fraction("--level", flags.level)
+    listed = (
+        [[name for given in flags.methods for name in given.split(",")]] if flags.methods else []
+    )
+    comparison = _single_model(flags).compare_methods(*listed, **inputs.fit_options(flags))
+    if flags.plot:
+        _save_figure(comparison.plot()[0].figure, flags.plot)
+    table: pd.DataFrame = comparison.summary(flags.level)
+    if flags.format == "json":
+        seed = comparison.fits["nuts"].seed
+        return output.show_json(
+            {"seed": seed, "summary": output.records(table), "notes": comparison.notes}
+        )
+    return output.show([replace(comparison._display(), table=table)], flags.format)
+
+
+def _save_figure(figure: Any, path: str) -> None:
+    try:
+        with replacing(path) as scratch:
+            figure.savefig(scratch, format=path.rpartition(".")[2], dpi=150)
+    except ValueError:
+        raise RelstanError(
+            f"Cannot tell an image format from {path}. End it in .png, .pdf or .svg."
+        ) from None
+
+
+def export(flags: Namespace) -> None:
+    """Write the program and its data."""
+    model = _single_model(flags)
+    stan_file, data_file = model.export(flags.out)
+    problem = model._problem
+    print(f"Wrote {stan_file} and {data_file}.")
+    print(f"beta:  {', '.join(problem.parameters.scale.design.names)}")
+    print(f"theta: {', '.join(problem.family.parameter_names) or 'none'}")

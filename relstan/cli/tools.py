@@ -1,0 +1,61 @@
+"""The commands that read no data: Stan files, engines and the papers."""
+
+import sys
+from argparse import Namespace
+
+from relstan import datasets
+from relstan.disk import cache_folder
+from relstan.editing import scaffold
+from relstan.editing.check import check_family
+from relstan.engines import choose_engine, cmdstan
+from relstan.errors import RelstanError
+from relstan.model import Model
+from relstan.version import __version__
+
+
+def new_family(flags: Namespace) -> None:
+    """Write a family's file."""
+    path = scaffold.new_family(flags.name, flags.like, includes=flags.includes)
+    print(
+        f"Wrote {path}. Edit it, test it with `relstan check {path}`, and fit with --family {path}."
+    )
+
+
+def check(flags: Namespace) -> int:
+    """Print each check. Exit with 1 if any fails."""
+    table = check_family(flags.family)
+    for name, (passed, problem) in table.iterrows():
+        print(f"ok      {name}" if passed else f"FAILED  {name}: {problem}")
+    return 0 if table["passed"].all() else 1
+
+
+def doctor(flags: Namespace) -> int:
+    """Fit a small model on each engine. Exit with 1 if the default one does not work."""
+    print(f"relstan {__version__}, Python {sys.version.split()[0]}, cache in {cache_folder()}")
+    working = []
+    for name in ("embedded", "cmdstan"):
+        try:
+            model = Model("minutes ~ 1", datasets.load("components"), family="weibull")
+            working.append(model.fit("mle", engine=name).engine)
+            print(f"works    {working[-1]}")
+        except RelstanError as error:
+            mend = " Reinstall it: pip install --force-reinstall stanli." * (name == "embedded")
+            print(f"unusable {name}: {error}{mend}")
+    default = choose_engine(None).description
+    print(f"default  {default}")
+    return 0 if default in working else 1
+
+
+def install_cmdstan(flags: Namespace) -> None:
+    """Install CmdStan."""
+    installed = cmdstan.install(flags.version, flags.dir)
+    print(f"CmdStan {installed.version} is in {installed.folder}. Try it with `relstan doctor`.")
+
+
+def reproduce(flags: Namespace) -> int:
+    """Refit the papers' examples. Exit with 1 on a difference that has no reason."""
+    from relstan.papers.reproduce import reproduce_papers
+
+    verdicts = reproduce_papers(flags.paper, flags.out)
+    print(verdicts.text())
+    return 1 if verdicts.table["unexplained"].any() else 0  # type: ignore[index]

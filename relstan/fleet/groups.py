@@ -1,0 +1,209 @@
+"""`fit_groups`: splitting the table, resuming, and gathering one tidy table."""
+
+import contextlib
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relstan.data.formula import parse_formula, parse_terms
+from relstan.data.table import Data, Table, as_frame
+from relstan.disk import PathLike, make_folder, write_text
+from relstan.engines import choose_engine
+from relstan.engines.embedded import translate
+from relstan.engines.threads import cores
+from relstan.errors import RelstanError, fraction, mapping, warn, whole_number
+from relstan.families import load_family
+from relstan.fleet import workers as pools
+from relstan.fleet.job import Group, Job, Rows, failure
+from relstan.inference.run import check_method, check_options, check_seed
+from relstan.life.answers import read_points
+from relstan.life.population import conditions_frame
+from relstan.progress import progress_bar
+from relstan.tables import inert
+from relstan.version import __version__
+
+_COLUMN_KEYWORDS = ("failed", "censored", "upper", "count", "entry")
+_MODEL_KEYWORDS = (
+    *_COLUMN_KEYWORDS,
+    "failed_value",
+    "n_on_test",
+    "fixed",
+    "priors",
+    "vary",
+    "jacobian",
+)
+_NUMBERS = ["Estimate", "SD", "LB", "UB", "ESS", "Rhat"]
+_COUNTS = ["units", "failures", "seed"]
+_COLUMNS = ["quantity", *_NUMBERS, *_COUNTS, "status", "message"]
+
+
+def fit_groups(
+    formula: str,
+    data: Data,
+    *,
+    by: str,
+    family: PathLike,
+    method: str = "nuts",
+    seed: int | None = None,
+    b_lives: Sequence[float] | None = None,
+    at: Mapping[str, Any] | None = None,
+    level: float = 0.95,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    cluster: Any = None,
+    **keywords: Any,
+) -> pd.DataFrame:
+    """Fit the same model to each group of a table, such as each part number of a fleet.
+
+    A group's result depends on the seed, its name and its rows, and on nothing else.
+
+    Parameters
+    ----------
+    formula, data, family
+        As for `Model`.
+    by : str
+        The column that names the groups.
+    method, seed
+        As for `Model.fit`.
+    b_lives : list of float, optional
+        The B-lives to report, in percent. The default is 10 and 50, or none if the model has
+        covariates and `at` is not given.
+    at : mapping, optional
+        One condition. With batch effects, B-lives are for a new batch.
+    level : float
+    out : path, optional
+        A folder that keeps each finished group, so that an interrupted run resumes. It gets
+        the whole table as ``results.csv``.
+    workers : int, optional
+        The number of local processes. The default is one for each core.
+    cluster : distributed.Client or str, optional
+        A Dask client, or a scheduler's address, to use instead.
+    **keywords
+        The other keywords of `Model` and of `Model.fit`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each group and quantity. Estimate is a parameter's mean (or mode) and a
+        B-life's median. `status` is "ok", "warning" or "failed", and `message` says why.
+    """
+    parsed, folder = (
+        parse_formula(formula),
+        None if out is None else make_folder(Path(out) / "groups"),
+    )
+    table = Table(as_frame(data, wanted=parsed.time))
+    settings = {name: keywords.pop(name) for name in _MODEL_KEYWORDS if name in keywords}
+    varying = [parse_terms(text) for text in mapping("vary", settings.get("vary")).values()]
+    covariates = [name for terms in (parsed.terms, *varying) for name in terms.columns]
+    named = [settings.get(keyword) for keyword in _COLUMN_KEYWORDS]
+    for name in filter(None, [parsed.time, parsed.batch, *covariates, *named]):
+        table.column(name)
+    if at is not None and len(conditions_frame(at)) > 1:
+        raise RelstanError("fit_groups reports B-lives at one condition. Give one value of each.")
+    if by in _COLUMNS:
+        raise RelstanError(f"The results have a column {by!r} of their own. Rename that column.")
+    if b_lives is None:
+        b_lives = (10, 50) if at is not None or not covariates else ()
+    percents = []
+    if np.size(b_lives):
+        if covariates and at is None:
+            raise RelstanError(f"B-lives depend on {covariates[0]!r}. Give its value in at (--at).")
+        percents = list(read_points(b_lives, "b_lives", "a percentage", zero=False, below=100))
+
+    options = {name: value for name, value in keywords.items() if value is not None}
+    check_options(check_method(method), {n: v for n, v in options.items() if n != "engine"}, 1)
+    choose_engine(options.get("engine"))
+    loaded = replace(load_family(family), path=None)
+    translate(loaded.source)
+    job = Job(
+        formula,
+        loaded,
+        settings,
+        method,
+        options,
+        _seed(seed, folder),
+        tuple(percents),
+        None if at is None else dict(at),
+        parsed.batch is not None,
+        fraction("level", level),
+    )
+    groups = _split(table, by, job)
+    results = _fit_missing(job, groups, folder, workers, cluster)
+
+    rows = [{by: group.label, **row} for group in groups for row in results[group.key]]
+    tidy = pd.DataFrame(rows, columns=[by, *_COLUMNS])
+    tidy = tidy.astype(dict.fromkeys(_NUMBERS, float) | dict.fromkeys(_COUNTS, "Int64"))
+    if folder is not None:
+        write_text(folder.parent / "results.csv", to_csv(tidy))
+    if n_failed := int((tidy["status"] == "failed").sum()):
+        first = tidy[tidy["status"] == "failed"].iloc[0]
+        warn(f"{n_failed} of {len(groups)} groups have no fit. {first[by]}: {first['message']}")
+    return tidy
+
+
+def to_csv(tidy: pd.DataFrame) -> str:
+    """Write every digit, and keep text as text."""
+    texts = {name: tidy[name].map(inert) for name in tidy if tidy[name].dtype.kind not in "iuf"}
+    return tidy.assign(**texts).rename(columns=inert).to_csv(index=False, lineterminator="\n")
+
+
+def _seed(seed: int | None, folder: Path | None) -> int:
+    """Without a seed, a resumed run takes the one that the interrupted run made."""
+    if folder is None:
+        return check_seed(seed)
+    file = folder.parent / "seed.txt"
+    if seed is None:
+        with contextlib.suppress(OSError, ValueError):
+            return int(file.read_text())
+    seed = check_seed(seed)
+    write_text(file, f"{seed}\n")
+    return seed
+
+
+def _split(table: Table, by: str, job: Job) -> list[Group]:
+    if len(table) == 0:
+        raise RelstanError("The data have no rows.")
+    used = set(table.used)
+    labels: Any = table.covariate(by, as_labels=True)
+    frame = table.frame.drop(columns=[name for name in table.matches(by) if name not in used])
+    row_hashes = pd.util.hash_pandas_object(frame[sorted(used, key=str)], index=False).to_numpy()
+    recipe = repr((__version__, job.family.source.text, replace(job, family=None)))  # type: ignore[arg-type]
+    groups = []
+    for code, rows in sorted(pd.Series(labels.codes).groupby(labels.codes).indices.items()):
+        label = labels.categories[code]
+        digest = hashlib.sha256(
+            f"{recipe}\n{label}\n".encode() + np.sort(row_hashes[rows]).tobytes()
+        )
+        groups.append(Group(label, digest.hexdigest()[:32], frame.iloc[rows]))
+    return groups
+
+
+def _fit_missing(
+    job: Job, groups: list[Group], folder: Path | None, workers: int | None, cluster: Any
+) -> dict[str, Rows]:
+    results = {}
+    for group in groups if folder is not None else []:
+        with contextlib.suppress(OSError, ValueError):
+            results[group.key] = json.loads((folder / f"{group.key}.json").read_bytes())  # type: ignore[operator]
+    missing = [group for group in groups if group.key not in results]
+    workers = cores() if workers is None else whole_number("workers", workers, 1)
+    if cluster is not None:
+        outcomes = pools.on_cluster(job, missing, cluster)
+    elif workers == 1 or len(missing) < 2:
+        outcomes = pools.in_this_process(job, missing)
+    else:
+        outcomes = pools.in_processes(job, missing, workers)
+    with progress_bar(len(groups), "groups") as advance, contextlib.closing(outcomes):  # type: ignore[type-var]
+        advance(len(results))
+        for group, rows in outcomes:
+            results[group.key] = rows or failure("Its worker died, perhaps for lack of memory.")
+            if rows is not None and folder is not None:
+                write_text(folder / f"{group.key}.json", json.dumps(rows))
+            advance(1)
+    return results

@@ -1,0 +1,215 @@
+"""`Model`: a formula, data, a family and priors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from relstan.comparison.methods import MethodComparison, compare_methods
+from relstan.comparison.priors import prior_sensitivity
+from relstan.data.formula import parse_formula, parse_terms
+from relstan.data.lifetimes import Columns
+from relstan.data.sample import read_sample
+from relstan.data.table import Data, Table, as_frame
+from relstan.disk import PathLike
+from relstan.display import Display, Displayed
+from relstan.editing.export import export_program
+from relstan.errors import RelstanError, mapping
+from relstan.families import load_family
+from relstan.fit import Fit
+from relstan.inference.run import run
+from relstan.posterior import describe
+from relstan.problem.problem import Problem, Specification
+
+
+class Model(Displayed):
+    """A lifetime regression: T = scale × T0(parameters), with log(scale) = Xβ.
+
+    Parameters
+    ----------
+    formula : str
+        ``"time ~ terms"``. Terms may use ``log``, ``sqrt``, ``exp``, ``I``, ``C`` and
+        ``arrhenius(celsius)``, and one ``(1 | batch)``.
+    data : DataFrame, mapping of columns, or path
+    family : str or path
+        ``"weibull"``, ``"gamma"``, ``"lognormal"``, ``"loglogistic"``, ``"exponential"``,
+        ``"exp_power"``, ``"log_burr"``, ``"generalised_gamma"``, ``"exp_weibull"``, or the path
+        of a Stan file.
+    failed, censored : str, optional
+        A column that says which rows failed, or which were right-censored.
+    failed_value : optional
+        The value, or a list of the values, in that column that mean a failure. Needed only for
+        codes that could mean either, such as 1 and 2.
+    upper : str, optional
+        A column of upper bounds: the time itself for a failure, and inf or empty for a
+        survivor. A time of 0 or empty with a finite bound is left-censored.
+    count : str, optional
+        A column of how many units each row stands for.
+    entry : str, optional
+        A column of ages at entry (left truncation).
+    n_on_test : int, optional
+        For a Type II test: the units not listed survived to the last failure.
+    fixed : mapping, optional
+        Parameters held fixed, as ``{"k": 1}``.
+    priors : mapping, optional
+        As ``{"shape": "between(1.5, 3)", "beta": "normal(0, 100)"}``. Printing the model shows
+        the defaults.
+    vary : mapping, optional
+        Terms for the log of a family parameter, as ``{"shape": "log(load)"}``.
+    jacobian : bool
+        False drops the Jacobian of the log transform, as LaplacesDemon programs do.
+
+    Examples
+    --------
+    >>> data = rs.datasets.load("insulating_fluid")
+    >>> Model("minutes ~ log(kv)", data, family="gamma").fit(seed=1)
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Data,
+        *,
+        family: PathLike,
+        failed: str | None = None,
+        censored: str | None = None,
+        failed_value: Any = None,
+        upper: str | None = None,
+        count: str | None = None,
+        entry: str | None = None,
+        n_on_test: int | None = None,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, str] | None = None,
+        vary: Mapping[str, str] | None = None,
+        jacobian: bool = True,
+    ) -> None:
+        parsed, loaded = parse_formula(formula), load_family(family)
+        if jacobian not in (True, False):
+            raise RelstanError(f"jacobian must be True or False, not {jacobian!r}.")
+        varying = {name: str(terms).lstrip("~ ") for name, terms in mapping("vary", vary).items()}
+        sample = read_sample(
+            Table(as_frame(data, wanted=parsed.time)),
+            parsed,
+            Columns(failed, censored, failed_value, upper, count, entry, n_on_test),
+            [parse_terms(terms) for terms in varying.values()],
+        )
+        settings = mapping("fixed", fixed), mapping("priors", priors), varying, bool(jacobian)
+        self._last = Problem(Specification(parsed, sample, loaded, *settings))
+
+    @property
+    def _problem(self) -> Problem:
+        """The problem under the Stan files as they now stand."""
+        family = self._last.family.reloaded()
+        if family is not self._last.family:
+            self._last = Problem(replace(self._last.spec, family=family))
+        return self._last
+
+    def fit(
+        self,
+        method: str = "nuts",
+        *,
+        seed: int | None = None,
+        engine: str | None = None,
+        draws: int | None = None,
+        chains: int | None = None,
+        **options: Any,
+    ) -> Fit:
+        """Fit the model.
+
+        Parameters
+        ----------
+        method : {"nuts", "mle", "map", "laplace", "sir", "rwm", "im", "amm", "mwg"}
+        seed : int, optional
+            The same seed gives the same draws.
+        engine : {"auto", "embedded", "cmdstan"}, optional
+            The default is ``$RELSTAN_ENGINE``, else CmdStan where it is installed.
+        draws : int, optional
+            The draws kept from each chain. Left out, a sampler takes as many as it needs.
+        chains : int, optional
+            The default is 4.
+        warmup, thin : int, optional
+            Giving `warmup` stops NUTS from lengthening its own.
+        start : mapping, or one for each chain, optional
+            Starting values by row name. The default is the mode.
+        optimizer : {"lbfgs", "bfgs", "newton", "nelder-mead"}, optional
+        target_accept : float, optional
+            For ``nuts``: higher takes smaller steps.
+        proposal : {"t", "normal"}, optional
+            For ``sir`` and ``im``.
+        mixture_weight, adaptation_period : optional
+            For ``amm``; the defaults are 0.05 and 100.
+        step_sizes : mapping, optional
+            For ``mwg``: a step for each estimate (``log_shape``, not ``shape``), not tuned.
+
+        Returns
+        -------
+        Fit
+        """
+        return Fit(
+            run(self._problem, method, seed, engine, {"draws": draws, "chains": chains, **options})
+        )
+
+    def compare_methods(
+        self,
+        methods: Sequence[str] = ("laplace", "sir", "rwm", "im", "amm", "mwg", "nuts"),
+        *,
+        seed: int | None = None,
+        engine: str | None = None,
+        **options: Any,
+    ) -> MethodComparison:
+        """Fit by several methods, and measure each against NUTS.
+
+        Parameters
+        ----------
+        methods : list of str
+            NUTS is run as the reference even if it is not listed.
+        seed, engine, **options
+            As for `fit`. Each option goes to the methods that take it.
+        """
+        return compare_methods(self._problem, methods, seed, engine, options)
+
+    def prior_sensitivity(
+        self,
+        priors: Sequence[Mapping[str, str]] | Mapping[str, Mapping[str, str]],
+        method: str = "nuts",
+        *,
+        seed: int | None = None,
+        engine: str | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Refit under other priors, and tabulate how far each estimate moves.
+
+        Parameters
+        ----------
+        priors : list of mappings, or a mapping of them by name
+            Each replaces the model's priors on the targets that it names.
+        method, seed, engine, **options
+            As for `fit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By parameter and prior: Estimate, SD, LB, UB and the `shift` from the model's own
+            fit, in that fit's SDs.
+        """
+        return prior_sensitivity(self._problem, priors, method, seed, engine, options)
+
+    def export(self, path: PathLike) -> tuple[Path, Path]:
+        """Write one self-contained Stan program and its data, which CmdStan runs as they are.
+
+        Parameters
+        ----------
+        path : path
+            The ``.stan`` file. The data go beside it, as ``.json``.
+
+        Returns
+        -------
+        tuple of Path
+            The program and the data.
+        """
+        return export_program(self._problem, path)
+
+    def _display(self) -> Display:
+        return Display(describe.title(self._problem), describe.model_facts(self._problem))
