@@ -5,11 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from relstan.arrays import Mask
+from relstan.data.lifetimes import Lifetimes
 from relstan.data.sample import take_rows
 from relstan.disk import PathLike
 from relstan.display import Display, Displayed
 from relstan.errors import RelstanError, warn
 from relstan.inference.importance import MOST_PARETO_K
+from relstan.inference.result import Optimum
 from relstan.inference.run import Run
 from relstan.life.fitted import at_conditions, at_covariates
 from relstan.lives import Life
@@ -69,14 +72,17 @@ class Fit(Displayed):
     @property
     def log_likelihood(self) -> float:
         """The log likelihood at the optimum; for a sampler, at the mode that it started from."""
-        return self._optimum().log_likelihood
+        optimum = self._optimum()
+        if optimum.log_likelihood is None:
+            return self._run.problem.log_likelihood(optimum.estimates)
+        return optimum.log_likelihood
 
     @property
     def iterates(self) -> pd.DataFrame:
         """The optimiser's way to the mode, a row for each step."""
         return pd.DataFrame(self._run.problem.parameters.rows(self._optimum().iterates))
 
-    def _optimum(self) -> Any:
+    def _optimum(self) -> Optimum:
         if self._run.result.optimum is None:
             raise RelstanError("A fit with batch effects has no optimum. Its draws hold Deviance.")
         return self._run.result.optimum
@@ -144,7 +150,7 @@ class Fit(Displayed):
         sample = self._run.problem.sample
         rows = survivors(sample.lifetimes)
         covariates = take_rows(sample.covariates, rows)
-        life = Life._of(at_covariates(self._run, covariates, rows.sum() if covariates else 1))
+        life = Life._of(at_covariates(self._run, covariates, int(rows.sum()) if covariates else 1))
         in_service = sample.lifetimes.take(rows)
         return life.forecast(horizon, in_service.lower, in_service.count, seed=seed)
 
@@ -204,7 +210,7 @@ class Fit(Displayed):
         return describe.fit_display(self._run, level, stationary)
 
 
-def survivors(lifetimes: Any) -> Any:
+def survivors(lifetimes: Lifetimes) -> Mask:
     """Return the rows still in service."""
     if not lifetimes.survived.any():
         raise RelstanError(

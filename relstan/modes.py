@@ -198,7 +198,7 @@ class ModesFit(Displayed):
         product = any_mode([lifetimes for lifetimes, _ in tables])
         rows = survivors(product)
         parts = [
-            at_covariates(own, take_rows(covariates, rows), rows.sum() if covariates else 1)
+            at_covariates(own, take_rows(covariates, rows), int(rows.sum()) if covariates else 1)
             for own, (_, covariates) in zip(self._runs.values(), tables, strict=True)
         ]
         life = Life._of(system(len(parts), parts, ""))

@@ -1,7 +1,7 @@
 """A Stan program with its includes written out, and the way back to each line's file."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from relstan.errors import RelstanError
@@ -18,7 +18,7 @@ class Source:
 
     name: str
     text: str
-    origins: tuple[tuple[str, int], ...] = ()
+    origins: tuple[tuple[str, int], ...] = field(default=(), hash=False)
 
     @property
     def includes_files(self) -> bool:
@@ -46,20 +46,22 @@ def read_source(path: Path) -> Source:
     """Read a program. An include is looked for beside it first, then among the shipped ones."""
     lines: list[str] = []
     origins: list[tuple[str, int]] = []
+    beside = path.parent
 
     def expand(file: Path, parents: tuple[Path, ...]) -> None:
         try:
             text = file.read_text(encoding="utf-8-sig")
         except (OSError, UnicodeError) as error:
             raise RelstanError(f"Cannot read {file} as UTF-8 text: {error}.") from error
+        own_name = str(file)
         for number, line in enumerate(text.splitlines(), start=1):
             include = _INCLUDE.fullmatch(line) if "#include" in line else None
             if include is None:
                 lines.append(line)
-                origins.append((str(file), number))
+                origins.append((own_name, number))
                 continue
             name = include[1] or include[2]
-            places = (folder / name for folder in (path.parent, file.parent, STAN_FOLDER))
+            places = (folder / name for folder in (beside, file.parent, STAN_FOLDER))
             found = next((place for place in places if place.is_file()), None)
             if found is None:
                 raise RelstanError(

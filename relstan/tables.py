@@ -82,9 +82,11 @@ def _cells(row: dict[Any, Any]) -> list[str]:
         elif name in _DECIMALS:
             cells.append(f"{value:.{_DECIMALS[name]}f}")
         elif name in _ON_THE_ROWS_SCALE and spread is not None:
-            cells.append(_to_precision(value, 2 - math.floor(math.log10(spread))))
+            cells.append(_to_precision(float(value), 2 - math.floor(math.log10(spread))))
         else:
-            cells.append(number(value, 2 if name == "MCSE" else 3 if name == "seconds" else 5))
+            cells.append(
+                number(float(value), 2 if name == "MCSE" else 3 if name == "seconds" else 5)
+            )
     return cells
 
 

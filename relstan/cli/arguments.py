@@ -158,7 +158,7 @@ def _model_flags(parser: argparse.ArgumentParser, one_family: bool = True) -> No
     add(
         "--mode",
         metavar="COLUMN",
-        help='competing failure modes; "[MODE] " before a --family, --prior, --fixed or --vary value aims it at one',
+        help='names each failure mode. Aim a model flag at one as --family "[wear] gamma"',
     )
     add("--sheet", help="a workbook's sheet")
     add("--decimal", metavar="MARK", help=". or , where numbers could be read either way")

@@ -126,7 +126,7 @@ def read_lifetimes(
         "Such a row says nothing about life: remove it.",
     )
 
-    entry = np.zeros(len(table))
+    entry: Floats = np.zeros(len(table))
     if columns.entry is not None:
         entry = _read_entry(table, columns.entry, times, lower, upper)
         lower = np.maximum(lower, entry)

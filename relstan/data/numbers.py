@@ -98,7 +98,8 @@ def convert_numbers(table: pd.DataFrame, decimal: str | None, semicolons: bool) 
 
     A column that could be read two ways stays text, and is listed in ``attrs["ambiguous"]``.
     """
-    parsed, clues = {}, set()
+    parsed = {}
+    clues: set[str] = set()
     for name in table.columns:
         if pd.api.types.is_string_dtype(table[name].dtype):
             text = NumberText.read(table[name])

@@ -42,7 +42,9 @@ class Sample:
         # In sorted order, the same rows give the same sums and draws however they were listed.
         order = _sorted_order([column[first] for column in keys])
         first, number = first[order], np.argsort(order)[number]
-        merged = replace(lifetimes.take(first), count=np.bincount(number, lifetimes.count))
+        merged = replace(
+            lifetimes.take(first), count=np.bincount(number, lifetimes.count).astype(float)
+        )
         covariates = {
             name: column.remove_unused_categories() if hasattr(column, "codes") else column
             for name, column in take_rows(covariates, first).items()

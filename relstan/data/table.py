@@ -5,7 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from relstan.data.numbers import MISSING, NumberText, ambiguous_decimal, is_numb
 from relstan.disk import PathLike
 from relstan.errors import RelstanError, listing, unknown
 
-Data = pd.DataFrame | Mapping[str, Any] | PathLike
+Data: TypeAlias = pd.DataFrame | Mapping[str, Any] | PathLike
 HOUR = pd.Timedelta(hours=1)
 
 

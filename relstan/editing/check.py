@@ -43,7 +43,8 @@ def check_family(family: PathLike) -> pd.DataFrame:
     pandas.DataFrame
         A row for each check: whether it `passed`, and if not, the first `problem` found.
     """
-    loaded, problems = load_family(family), {}
+    loaded = load_family(family)
+    problems: dict[str, str] = {}
     for theta in _trial_values(loaded):
         where = ", ".join(
             f"{n} = {v:.3g}" for n, v in zip(loaded.parameter_names, theta, strict=True)

@@ -54,7 +54,8 @@ def find_cmdstan() -> Installation:
         folder = Path(cmdstanpy.cmdstan_path())
         makefile = (folder / "makefile").read_text(encoding="utf-8")
     except (ValueError, OSError) as error:
-        raise RelstanError(f"CmdStan was not found ({error}). {_INSTALL}") from None
+        where = f" ({error})" if os.environ.get("CMDSTAN") else ""
+        raise RelstanError(f"CmdStan was not found{where}. {_INSTALL}") from None
     found = re.search(r"^CMDSTAN_VERSION\s*:=\s*((\d+)\.(\d+)\S*)", makefile, re.MULTILINE)
     oldest = _OLDEST[int(cmdstanpy.__version__.split(".")[0])]
     if found is None or (int(found[2]), int(found[3])) < oldest:
@@ -203,8 +204,10 @@ class CmdStanEngine:
 
         def run(model: Any, common: dict[str, Any]) -> Any:
             # laplace_sample takes its mode from an optimisation, which here has nowhere to go.
+            # Output files are named by the second, so the two runs need folders of their own.
+            apart = common | {"output_dir": common["output_dir"] / "mode"}
             at_mode = model.optimize(
-                inits={"raw": mode}, jacobian=True, require_converged=False, seed=1, **common
+                inits={"raw": mode}, jacobian=True, require_converged=False, seed=1, **apart
             )
             return model.laplace_sample(mode=at_mode, draws=draws, seed=seed, **common)
 

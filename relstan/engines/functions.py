@@ -16,8 +16,9 @@ from relstan.source import Source
 Curve = Literal["density", "survival", "failure"]
 
 _WHICH = {"density": 1, "survival": 2, "failure": 3}
-_MOST_ROWS = 512
-_MOST_COLUMNS = 64
+_MOST_ROWS = 1024
+# The most cells and columns in a tile, by how many operations a family's function takes.
+_LIGHT, _MEDIUM, _HEAVY = (8192, 512), (2048, 256), (256, 64)
 
 
 class Functions:
@@ -29,13 +30,18 @@ class Functions:
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._cells = 256 if "log_incomplete_gamma" in source.text else 4096
+        self._tail_tile = _LIGHT
+        if source.text.count("log_normal_tail(") > 1:  # besides its own definition
+            self._tail_tile = _MEDIUM
+        if "log_incomplete_gamma(" in source.text:
+            self._tail_tile = _HEAVY
         self._idle: dict[str, list[Any]] = {}
         self._lock = threading.Lock()
 
     def curve(self, curve: Curve, log_u: Floats, theta: Floats) -> Floats:
         """Return log_density, log_survival or log_failure."""
-        return self._tiled("curve_by_draw", {"which": _WHICH[curve]}, {"log_u": log_u}, theta)
+        tile = max(self._tail_tile, _MEDIUM) if curve == "density" else self._tail_tile
+        return self._tiled("curve_by_draw", {"which": _WHICH[curve]}, {"log_u": log_u}, theta, tile)
 
     def likelihood(
         self, kind: int, log_time: Floats, width: Floats, log_scale: Floats, theta: Floats
@@ -46,12 +52,18 @@ class Functions:
             "width": np.broadcast_to(width[:, None], log_scale.shape),
             "log_scale": log_scale,
         }
-        return self._tiled("likelihood_by_draw", {"kind": kind}, matrices, theta)
+        cells, columns = self._tail_tile
+        calls = 1 if kind not in (4, 5) else 4  # an interval needs both tails at both ends
+        tile = (cells // calls, columns // calls)
+        return self._tiled("likelihood_by_draw", {"kind": kind}, matrices, theta, tile)
 
     def log_quantile(self, log_p: float, theta: Floats, steps: int) -> Floats:
         """Return log_quantile for each draw."""
         matrices = {"log_p": np.full((1, theta.shape[1]), log_p)}
-        return self._tiled("quantile_by_draw", {"steps": steps}, matrices, theta, widest=4)[0]
+        columns = max(1, self._tail_tile[1] // (2 * steps))
+        return self._tiled(
+            "quantile_by_draw", {"steps": steps}, matrices, theta, (columns, columns)
+        )[0]
 
     def link(self, predictor: Floats) -> Floats:
         """Return link_log_scale, in the shape given."""
@@ -66,17 +78,18 @@ class Functions:
         options: dict[str, int],
         matrices: dict[str, Floats],
         theta: Floats,
-        widest: int = _MOST_COLUMNS,
+        most: tuple[int, int],
     ) -> Floats:
         n_rows, n_columns = shape = next(iter(matrices.values())).shape
         if n_rows * n_columns == 0:
             return np.empty(shape)
-        if n_columns > 1 and widest == _MOST_COLUMNS and (theta == theta[:, :1]).all():
+        if n_columns > 1 and name != "quantile_by_draw" and (theta == theta[:, :1]).all():
             one_draw = {key: matrix.reshape(-1, 1) for key, matrix in matrices.items()}
-            return self._tiled(name, options, one_draw, theta[:, :1]).reshape(shape)
+            return self._tiled(name, options, one_draw, theta[:, :1], most).reshape(shape)
 
         height = _rounded_up(-(-n_rows // -(-n_rows // _MOST_ROWS)))
-        width = 1 if n_columns == 1 else max(1, min(widest, self._cells // height))
+        # Few columns go in a narrow tile: the next power of 4.
+        width = max(1, min(most[1], most[0] // height, 4 ** -(-(n_columns - 1).bit_length() // 2)))
         rows = np.minimum(np.arange(n_rows + -n_rows % height), n_rows - 1)
         columns = np.minimum(np.arange(n_columns + -n_columns % width), n_columns - 1)
         padded = {key: matrix.T[columns][:, rows].T for key, matrix in matrices.items()}
@@ -111,7 +124,7 @@ class Functions:
                 idle.append(function)
 
         threads = min(4, cores())
-        if len(calls) < 32 or threads == 1:
+        if len(calls) < 16 or threads == 1:
             return run(calls)
         size = -(-len(calls) // threads)
         with ThreadPoolExecutor(threads) as pool:

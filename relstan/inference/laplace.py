@@ -1,8 +1,11 @@
 """mle, map and laplace: a mode, and the normal approximation around it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from relstan.engines.base import Engine
+from relstan.engines.embedded import EmbeddedEngine
 from relstan.errors import RelstanError
 from relstan.inference.mode import Mode, Target, find_mode, require_peak, values
 from relstan.inference.result import Options, Result
@@ -33,7 +36,9 @@ def approximate(
         require_peak(mode, "likelihood", remedy)
 
     optimum, peak = mode.optimum(), mode.peak
-    raw, native = engine.laplace_draws(
+    height = target.log_likelihood(peak.point[None], np.array([peak.value]))[0]
+    optimum = replace(optimum, log_likelihood=float(height))
+    raw, native = (engine if method == "laplace" else EmbeddedEngine()).laplace_draws(
         target.program, peak.point, peak.covariance, options.draws or _DRAWS, seed
     )
     # The approximation is normal in the estimates, so its draws are carried there linearly.

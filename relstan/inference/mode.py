@@ -110,7 +110,6 @@ class Mode:
             estimates=target.coordinates.estimates(point)[0],
             covariance=jacobian @ self.peak.covariance @ jacobian.T,
             log_posterior=float(target.log_posterior(point, value)[0]),
-            log_likelihood=float(target.log_likelihood(point, value)[0]),
             iterates=self.iterates,
         )
 

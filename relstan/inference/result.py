@@ -35,8 +35,8 @@ class Optimum:
     estimates: Floats
     covariance: Floats
     log_posterior: float
-    log_likelihood: float
     iterates: Floats
+    log_likelihood: float | None = None  # a sampler has no use for it, so leaves it out
 
 
 @dataclass(frozen=True)

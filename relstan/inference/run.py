@@ -10,6 +10,7 @@ from relstan.arrays import Floats
 from relstan.engines import choose_engine
 from relstan.engines.base import OPTIMIZERS
 from relstan.engines.embedded import EmbeddedEngine
+from relstan.engines.threads import one_blas_thread
 from relstan.errors import RelstanError, fraction, listing, unknown, warn, whole_number
 from relstan.inference import soundness
 from relstan.inference.importance import PROPOSALS, resample
@@ -106,6 +107,7 @@ def check_options(method: str, given: dict[str, Any], size: int) -> Options:
     return options
 
 
+@one_blas_thread()
 def run(
     problem: Problem, method: Any, seed: Any, engine_name: str | None, given: dict[str, Any]
 ) -> Run:

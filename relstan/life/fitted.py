@@ -81,7 +81,7 @@ def at_covariates(
         predictor = matrix[chosen] @ own[:, : matrix.shape[1]].T
         if fresh is not None:
             predictor += np.exp(own[:, parameters.size - 1]) * fresh[orders[source]]
-        elif batch in covariates:
+        elif batch is not None and batch in covariates:
             predictor += own.T[parameters.size + covariates[batch].codes[chosen].astype(int)]
         strata = stratum[chosen] if len(theta_design) > 1 else [0]
         theta = np.hstack(list(parameters.theta(theta_design[strata], own)))

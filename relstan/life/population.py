@@ -52,7 +52,7 @@ class Population:
 
 def fingerprint(draws: Floats) -> int:
     """Identify a fit by its draws, so that a saved copy counts as the same fit."""
-    return int.from_bytes(hashlib.sha256(np.ascontiguousarray(draws)).digest()[:8])
+    return int.from_bytes(hashlib.sha256(draws.tobytes()).digest()[:8])
 
 
 def draw_orders(sources: Mapping[int, int]) -> Orders:

@@ -38,45 +38,58 @@ class CostCurve:
         ends = np.clip(ends, np.median(pooled) - 60, np.median(pooled) + 60)
         inner = np.quantile(pooled, np.linspace(0, 1, _GRID)).clip(ends.min(), ends.max())
         self.grid = np.union1d(inner, np.linspace(ends.min(), ends.max(), _GRID // 4))
-        first = np.exp(self.grid[0] + life.log_curve("survival", self.grid[:1, None]))
-        panels = self._panels(self.grid[:-1, None], self.grid[1:, None], self._every)
-        self._lived = np.cumsum(np.vstack([first, panels]), axis=0)
+        self._failed = self._fraction_failed(self.grid[:, None], self._every)
+        means = self._mean_failure_time(self.grid[:-1, None], self.grid[1:, None], self._every)
+        first = np.exp(self.grid[0]) * self._failed[:1]
+        self._ended = np.cumsum(np.vstack([first, means * np.diff(self._failed, axis=0)]), axis=0)
 
-    def _panels(self, low: Floats, high: Floats, cases: Ints) -> Floats:
-        half, life = (high - low) / 2, self._life.take(cases)
-        points = [low + half * (1 + node) for node in _NODES]
-        values = [np.exp(life.log_curve("survival", log_t) + log_t) for log_t in points]
-        return half * np.tensordot(_WEIGHTS, values, 1)
+    def _fraction_failed(self, log_age: Floats, cases: Ints) -> Floats:
+        return -np.expm1(self._life.take(cases).log_curve("survival", log_age))
 
-    def _mean_use(self, log_age: Floats, cases: Ints) -> Floats:
+    @np.errstate(all="ignore")
+    def _mean_failure_time(self, low: Floats, high: Floats, cases: Ints) -> Floats:
+        """Return the mean time of the failures between two log times."""
+        life = self._life.take(cases)
+        points = np.array([low + (high - low) * (1 + node) / 2 for node in _NODES])
+        logs = np.array([life.log_curve("density", log_t) + log_t for log_t in points])
+        weights = np.exp(np.nan_to_num(logs - logs.max(axis=0))) * _WEIGHTS[:, None, None]
+        return (weights * np.exp(points)).sum(axis=0) / weights.sum(axis=0)
+
+    def _cycle(self, log_age: Floats, cases: Ints) -> tuple[Floats, Floats]:
+        """Return the mean cost and length of one unit's service.
+
+        The length is the integral of R, taken by parts: densities cost far less than tails.
+        """
         below = (np.searchsorted(self.grid, log_age, side="right") - 1).clip(min=0)
-        return self._lived[below, cases] + self._panels(self.grid[below], log_age, cases)
+        failed = self._fraction_failed(log_age, cases)
+        lately = self._mean_failure_time(self.grid[below], log_age, cases)
+        ended = self._ended[below, cases] + lately * (failed - self._failed[below, cases])
+        return self._spent(failed), ended + np.exp(log_age) * (1 - failed)
 
-    def _spent(self, log_age: Floats, cases: Ints) -> Floats:
-        failed = np.exp(self._life.take(cases).log_curve("failure", log_age))
+    def _spent(self, failed: Floats) -> Floats:
         return self._planned + (self._unplanned - self._planned) * failed
 
     def at(self, log_age: Floats) -> Floats:
         """Return the cost rate, [age, draw]."""
-        return self._spent(log_age, self._every) / self._mean_use(log_age, self._every)
+        return np.divide(*self._cycle(log_age, self._every))
 
-    def _slope_sign(self, log_age: Floats, cases: Ints, lived: Floats) -> Floats:
+    def _slope_sign(self, log_age: Floats, cases: Ints, spent: Floats, lived: Floats) -> Floats:
         hazard = np.exp(log_hazard(self._life.take(cases), log_age))
-        return (self._unplanned - self._planned) * hazard * lived - self._spent(log_age, cases)
+        return (self._unplanned - self._planned) * hazard * lived - spent
 
     @np.errstate(all="ignore")
     def optimise(self) -> Costs:
         """Find the best ages, and weigh them against never replacing."""
         grid, every = self.grid[:, None], self._every
         never = self._unplanned * np.exp(-log_mean(self._life))
-        costs = self._spent(grid, every) / self._lived
-        rising = self._slope_sign(grid, every, self._lived) > 0
+        spent, lived = self._spent(self._failed), self._ended + np.exp(grid) * (1 - self._failed)
+        costs, rising = spent / lived, self._slope_sign(grid, every, spent, lived) > 0
         turns = ~rising[:-1] & rising[1:]
         row = np.where(turns, np.minimum(costs[:-1], costs[1:]), np.inf).argmin(axis=0)
         cases = np.flatnonzero(turns.any(axis=0))
         log_best = np.full(len(every), self.grid[-1])
         log_best[cases] = root_between(
-            lambda x, i: self._slope_sign(x, cases[i], self._mean_use(x, cases[i])),
+            lambda x, i: self._slope_sign(x, cases[i], *self._cycle(x, cases[i])),
             self.grid[row[cases]],
             self.grid[row[cases] + 1],
             within=1e-10,

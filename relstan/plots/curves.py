@@ -50,7 +50,7 @@ def draw_curve(
         low, middle, high = ends.to_numpy().clip(1e-300, 1e300).reshape(-1, 3).T
         wide = is_wide(middle, 20) or bool((high > 30 * middle).any())
         last = max(high.max(), 1.1 * np.nanmax(reach, initial=0) if reach is not None else 0)
-        times = time_grid(ax, low.min(), last, wide)
+        times = time_grid(ax, low.min(), float(last), wide)
     at = read_points(times, population.time_name, "a time of 0 or more").sort_values()
     table = questions.curve(population, name, at).summary(level)
     colours = [

@@ -95,7 +95,7 @@ def _check_total(runs: Sequence[Run], kept: list[np.ndarray], by_draw: Floats) -
 
 def information_criteria(runs: Sequence[Run]) -> dict[str, float]:
     """Compute AIC and BIC from maximum likelihood fits. BIC counts every unit."""
-    height = sum(run.result.optimum.log_likelihood for run in runs if run.result.optimum)
+    height = sum(run.result.optimum.log_likelihood for run in runs)  # type: ignore
     size = sum(run.problem.parameters.size for run in runs)
     units = runs[0].problem.lifetimes.count.sum()
     return {

@@ -39,7 +39,7 @@ def arviz_groups(run: Run, log_likelihood: bool = False) -> "dict[str, xarray.Da
     import xarray
 
     problem, groups = run.problem, {"posterior": by_chain(rows_by_chain(run))}
-    statistics = {
+    statistics: dict[str, Any] = {
         name: values.astype(_WHOLE.get(name, float))
         for name, values in run.result.statistics.items()
         if name != "log_likelihood"

@@ -108,7 +108,7 @@ def _digest(arrays: Mapping[str, np.ndarray]) -> str:
     digest = hashlib.sha256()
     for name in sorted(arrays):
         digest.update(name.encode())
-        digest.update(np.ascontiguousarray(arrays[name]))
+        digest.update(arrays[name].tobytes())
     return digest.hexdigest()
 
 
@@ -149,7 +149,7 @@ def _pack(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     return record, arrays
 
 
-def _unpack(record: dict[str, Any], arrays: dict[str, np.ndarray]) -> Run:
+def _unpack(record: dict[str, Any], arrays: dict[str, Any]) -> Run:
     covariates = {}
     for number, (name, levels) in enumerate(record["covariates"].items()):
         values = arrays[f"covariate_{number}"]

@@ -93,13 +93,13 @@ class Coordinates:
         return np.hstack([raw, estimates[:, size:] / np.exp(estimates[:, size - 1 : size])])
 
     def log_bounds_slope(self, raw: Floats) -> Floats:
-        """Return the log Jacobian of the maps into the bounds."""
+        """Return the log absolute Jacobian of the maps into the bounds."""
         total = np.zeros(raw.shape[:-1])
         for i in np.flatnonzero(self.sides):
             total += self._log_slope(raw[..., i], i)
         return total
 
-    def _log_slope(self, x: Floats, i: int) -> Floats:
+    def _log_slope(self, x: Floats, i: np.intp) -> Floats:
         if self.sides[i] != _BOTH:
             return x
         return np.log(self.high[i] - self.low[i]) + special.log_expit(x) + special.log_expit(-x)
@@ -113,7 +113,7 @@ class Coordinates:
         """Return the derivative of the estimates at one point, without batch effects."""
         slopes = np.ones(self.parameters.size)
         for i in np.flatnonzero(self.sides):
-            slopes[i] = np.exp(self._log_slope(raw[i], i))
+            slopes[i] = np.exp(self._log_slope(raw[i], i)) * (-1 if self.sides[i] == _UPPER else 1)
         jacobian = self.uncentre @ self.basis * slopes
         if self.anchor is not None:
             centre, steps = self.estimates(raw[None])[:, : len(slopes)], 1e-5 * jacobian.T

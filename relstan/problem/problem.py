@@ -12,6 +12,7 @@ from relstan.data.formula import Formula, parse_terms
 from relstan.data.sample import Sample
 from relstan.engines.embedded import LoadedProgram
 from relstan.engines.functions import Functions, functions_of
+from relstan.engines.threads import one_blas_thread
 from relstan.errors import RelstanError
 from relstan.families import Family
 from relstan.problem.coordinates import Anchor, Coordinates, whitening_basis
@@ -42,6 +43,7 @@ class Specification:
 class Problem:
     """A specification, checked and worked out."""
 
+    @one_blas_thread()
     def __init__(self, spec: Specification) -> None:
         self.spec, self.sample, self.family = spec, spec.sample, spec.family
         self.lifetimes = spec.sample.lifetimes
@@ -84,6 +86,12 @@ class Problem:
         if batch is not None:
             predictor += estimates.T[self.parameters.size + batch[rows]]
         return self.link(predictor)
+
+    def log_likelihood(self, estimates: Floats) -> float:
+        """Return the log likelihood at one set of estimates."""
+        coordinates = self.coordinates(use_prior=False)
+        program = self.program(coordinates, use_prior=False)
+        return program.density(coordinates.raw(estimates[None])[0])[0]
 
     def coordinates(
         self, *, use_prior: bool = True, anchor_log_p: float | None = None

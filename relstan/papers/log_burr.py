@@ -1,0 +1,89 @@
+"""Akhtar and Khan (2014): the generalised log-Burr family."""
+
+import numpy as np
+
+from relstan import datasets
+from relstan.lives import Life
+from relstan.model import Model
+from relstan.papers.ledger import Ledger, Reason
+from relstan.papers.printed import SEED, compare_table, printed_table, resampling_noise
+from relstan.plots.canvas import finish
+from relstan.priors import parse_prior
+
+CITATION = "Akhtar and Khan (2014), Bayesian analysis of generalized log-Burr family with R"
+
+_EXAMPLES = {
+    1: ("locomotive_controls", "kilomiles", "1"),
+    5: ("insulating_fluid", "minutes", "log(kv)"),
+}
+
+
+def _transient(ours: float, sd: float) -> list[Reason]:
+    text = (
+        "Table 7 keeps the start of the paper's chain. Its own stationary draws, in Table 8, "
+        "agree with ours (under half an SD off)."
+    )
+    return [Reason(text, ours, sd / 2)]
+
+
+def reproduce(ledger: Ledger) -> None:
+    """Refit the eight tables at k = 1 and k = 30, and draw the three figures."""
+    ledger.say(
+        "Deviance and LP are those of log t here, as in the paper; a summary has those of t."
+    )
+    chains = {}
+    for first, (name, time, terms) in _EXAMPLES.items():
+        data = datasets.load(name)
+        failed = "failed" if "failed" in data else None
+        failure_times = data[time][data[failed] == 1] if failed else data[time]
+        for k in (1, 30):
+            model = Model(
+                f"{time} ~ {terms}",
+                data,
+                family="log_burr",
+                failed=failed,
+                fixed={"k": k},
+                priors={"beta": "normal(0, 1000)", "sigma": "half_cauchy(25)"},
+                jacobian=False,
+            )
+            chains[name, k] = model.fit("rwm", seed=SEED)
+            all_draws = {"reasons": _transient} if name == "insulating_fluid" else {}
+            tables = [
+                ("Laplace approximation", model.fit("laplace", seed=SEED), {}),
+                (
+                    "importance resampling",
+                    model.fit("sir", seed=SEED),
+                    {"reasons": resampling_noise},
+                ),
+                ("random-walk Metropolis, all draws", chains[name, k], all_draws),
+                ("random-walk Metropolis, stationary draws", chains[name, k], {"stationary": True}),
+            ]
+            for number, (method, fit, how) in enumerate(tables, start=first):
+                compare_table(
+                    ledger,
+                    f"table-{number}-k{k}",
+                    f"Table {number}, k = {k}: {name.replace('_', ' ')}, {method}",
+                    printed_table("log-burr", number, k),
+                    fit,
+                    deviance_offset=-2 * np.log(failure_times).sum(),
+                    **how,  # type: ignore[arg-type]
+                )
+
+    with ledger.figure("figure-1", "Figure 1: the density of log t for several k") as ax:
+        z = np.linspace(-6, 6, 200)
+        for value, label in ((0.5, "0.5"), (1, "1"), (10, "10"), (1e9, "∞")):
+            density = Life("log_burr", scale=1, sigma=1, k=value).density(np.exp(z)).draws[0]
+            ax.plot(z, density * np.exp(z), label=f"k = {label}")
+        finish(ax, "log t", "density")
+    with ledger.figure("figure-2", "Figure 2: the half-Cauchy prior") as ax:
+        sigma = np.linspace(0, 10, 200)
+        for scale in (1, 5, 25):
+            prior = parse_prior(f"half_cauchy({scale})", "sigma", positive=True)
+            ax.plot(sigma, prior.density(sigma), label=str(prior))
+        finish(ax, "sigma", "density")
+    with ledger.figure(
+        "figure-3", "Figure 3: Laplace against MCMC, locomotive controls", 4
+    ) as axes:
+        for k, pair in ((1, axes[:2]), (30, axes[2:])):
+            chains["locomotive_controls", k].plot("marginals", pair, names=["Intercept", "sigma"])
+            pair[0].set_title(f"k = {k}", loc="left")
