@@ -1,18 +1,19 @@
 """The one error and the one warning, and helpers that word them."""
 
+import contextlib
 import difflib
+import functools
 import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
 from pathlib import Path
 from types import FrameType
 from typing import Any
 
-_PACKAGE = str(Path(__file__).parent) + os.sep
+_OUR_FRAMES = (str(Path(__file__).parent) + os.sep, contextlib.__file__, functools.__file__)
 _COLLECTOR: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
@@ -35,7 +36,7 @@ def warn(message: str) -> None:
         return
     level = 2
     frame: FrameType | None = sys._getframe(1)
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OUR_FRAMES):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, RelstanWarning, stacklevel=level)
 
@@ -78,7 +79,7 @@ def mapping(name: str, value: Any) -> dict[str, Any]:
     return dict(value or {})
 
 
-@contextmanager
+@contextlib.contextmanager
 def collected_warnings() -> Iterator[list[str]]:
     """Yield a list that receives relstan's warnings in place of the user."""
     collected: list[str] = []

@@ -96,7 +96,8 @@ class Fit(Displayed):
             The probability between LB and UB.
         stationary : bool
             Drop leading tenths of the chains, up to half, until in every row the first tenth
-            left has a mean within 3 Monte Carlo errors of that of the last half.
+            left has a mean within 3 Monte Carlo errors of that of the last half, and
+            R-hat of what is left is below 1.05.
 
         Returns
         -------

@@ -34,6 +34,11 @@ class Design:
             if isinstance(values, pd.Categorical)
         }
         self._check_size(n_rows)
+        for text in factors.keys() - self._levels.keys():
+            if 0 < np.abs(factors[text]).max() < 1e-100:
+                raise RelstanError(
+                    f"The term {text} is below 1e-100 in every row. Check its units."
+                )
         self._spec: Any = None
         self.names = ["Intercept"]
         self.matrix: Floats = np.ones((n_rows, 1))
@@ -127,6 +132,11 @@ def weighted_triangle(matrix: Floats, weights: Floats) -> Floats:
     """Return the square R for which R'R is the weighted mean of the rows' outer products."""
     triangle = np.linalg.qr(matrix * np.sqrt(weights / weights.sum())[:, None], mode="r")
     return np.pad(triangle, [(0, matrix.shape[1] - len(triangle)), (0, 0)])
+
+
+def inverse_triangle(triangle: Floats) -> Floats:
+    """Invert such an R, whose columns may differ in size by any factor."""
+    return linalg.solve_triangular(triangle, np.eye(len(triangle)))
 
 
 def with_levels(values: pd.Categorical, levels: list[str], name: str) -> pd.Categorical:

@@ -131,7 +131,9 @@ def _read_workbook(
         limits.check(unpacked, limits.FILE_BYTES, f"unpacked bytes in {source}", _SMALLER)
     with pd.ExcelFile(io.BytesIO(content), engine="calamine") as book:
         name = _choose_sheet(book, sheet, source)
-        cells = book.parse(name, header=None, dtype=object, keep_default_na=False, na_values=[""])
+        cells = pd.read_excel(
+            book, name, header=None, dtype=object, keep_default_na=False, na_values=[""]
+        )
     rows = cells.head(SAMPLE_ROWS).map(lambda c: "" if pd.isna(c) else str(c)).to_numpy().tolist()
     header = find_header(rows, wanted)
     if header is None:

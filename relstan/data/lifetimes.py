@@ -144,7 +144,8 @@ def _read_status(table: Table, time: str, times: Numbers, columns: Columns) -> M
     if name is None:
         if columns.failed_value is not None:
             raise RelstanError("failed_value= needs the column that holds it: give failed= too.")
-        return None if times.marks is None else times.marks != ">"
+        unsaid = times.marks is None or columns.upper is not None
+        return None if unsaid else times.marks != ">"
     failed = read_failed(table, name, columns.failed is not None, columns.failed_value)
     if times.marks is not None:
         clash = np.where(failed, times.marks == ">", times.marks == "<")
@@ -165,6 +166,12 @@ def _read_like_times(table: Table, name: str, times: Numbers) -> Floats:
 def _read_upper(table: Table, name: str, times: Numbers, failed: Mask | None) -> Floats:
     upper, lower = _read_like_times(table, name, times), times.values
     table.refuse(upper < np.nan_to_num(lower), name, "is below the time", "Check their order.")
+    if times.marks is not None:
+        marked = times.marks != ""
+        implied = np.where(times.marks == "<", lower, np.inf)
+        clash = marked & ~np.isnan(upper) & (upper != implied)
+        table.refuse(clash, name, "contradicts the mark on the time", "Correct one of them.")
+        upper = np.where(marked, implied, upper)
     if failed is None:
         return np.where(np.isnan(upper), np.inf, upper)
     clash = np.where(failed, np.isinf(upper), np.isfinite(upper) & (upper != lower))

@@ -17,6 +17,7 @@ Curve = Literal["density", "survival", "failure"]
 
 _WHICH = {"density": 1, "survival": 2, "failure": 3}
 _MOST_ROWS = 1024
+_MOST_FORMS = 48
 # The most cells and columns in a tile, by how many operations a family's function takes.
 _LIGHT, _MEDIUM, _HEAVY = (8192, 512), (2048, 256), (256, 64)
 
@@ -26,6 +27,8 @@ class Functions:
 
     stanli plans a call once for each shape of its arguments, and falls back to a slow
     interpreter when the plan grows too large. So the work goes in padded tiles of few shapes.
+    Each shape has a handle of its own: one that sees many drops its plans, and the interpreter's
+    last digit differs.
     """
 
     def __init__(self, source: Source) -> None:
@@ -35,7 +38,7 @@ class Functions:
             self._tail_tile = _MEDIUM
         if "log_incomplete_gamma(" in source.text:
             self._tail_tile = _HEAVY
-        self._idle: dict[str, list[Any]] = {}
+        self._idle: dict[tuple[Any, ...], list[Any]] = {}
         self._lock = threading.Lock()
 
     def curve(self, curve: Curve, log_u: Floats, theta: Floats) -> Floats:
@@ -67,10 +70,9 @@ class Functions:
 
     def link(self, predictor: Floats) -> Floats:
         """Return link_log_scale, in the shape given."""
-        flat = predictor.ravel()
-        pieces = np.array_split(flat, 1 + len(flat) // 65536)
-        linked = self._call("link_log_scale", [{"predictor": piece} for piece in pieces])
-        return np.concatenate(linked).reshape(predictor.shape)
+        tiles = np.resize(predictor, (-(-predictor.size // _MOST_ROWS), _MOST_ROWS))
+        linked = self._call("link_log_scale", [{"predictor": tile} for tile in tiles])
+        return np.concatenate(linked)[: predictor.size].reshape(predictor.shape)
 
     def _tiled(
         self,
@@ -87,9 +89,11 @@ class Functions:
             one_draw = {key: matrix.reshape(-1, 1) for key, matrix in matrices.items()}
             return self._tiled(name, options, one_draw, theta[:, :1], most).reshape(shape)
 
-        height = _rounded_up(-(-n_rows // -(-n_rows // _MOST_ROWS)))
-        # Few columns go in a narrow tile: the next power of 4.
-        width = max(1, min(most[1], most[0] // height, 4 ** -(-(n_columns - 1).bit_length() // 2)))
+        if n_columns == 1:
+            height, width = min(_power_of_16(n_rows), _MOST_ROWS), 1
+        else:
+            height = _rounded_up(-(-n_rows // -(-n_rows // _MOST_ROWS)))
+            width = max(1, min(most[1], most[0] // height, _power_of_16(n_columns)))
         rows = np.minimum(np.arange(n_rows + -n_rows % height), n_rows - 1)
         columns = np.minimum(np.arange(n_columns + -n_columns % width), n_columns - 1)
         padded = {key: matrix.T[columns][:, rows].T for key, matrix in matrices.items()}
@@ -109,9 +113,15 @@ class Functions:
         return result[:n_rows, :n_columns]
 
     def _call(self, name: str, calls: list[dict[str, Any]]) -> list[Floats]:
+        """Make calls whose arguments all have the same shapes."""
+        form = (name, *(getattr(value, "shape", value) for value in calls[0].values()))
+        with self._lock:
+            idle = self._idle[form] = self._idle.pop(form, [])
+            if len(self._idle) > _MOST_FORMS:
+                del self._idle[next(iter(self._idle))]
+
         def run(share: list[dict[str, Any]]) -> list[Floats]:
             with self._lock:
-                idle = self._idle.setdefault(name, [])
                 function = idle.pop() if idle else stan_function(self._source, name)
             try:
                 return [function(arguments) for arguments in share]
@@ -130,6 +140,11 @@ class Functions:
         with ThreadPoolExecutor(threads) as pool:
             shares = pool.map(run, [calls[i : i + size] for i in range(0, len(calls), size)])
             return [values for share in shares for values in share]
+
+
+def _power_of_16(size: int) -> int:
+    """Round up to 16, 256, 4096 and so on."""
+    return 16 ** max(1, -(-(size - 1).bit_length() // 4))
 
 
 def _rounded_up(size: int) -> int:

@@ -24,6 +24,7 @@ from relstan.fleet.job import Group, Job, Rows, failure
 from relstan.inference.run import check_method, check_options, check_seed
 from relstan.life.answers import read_points
 from relstan.life.population import conditions_frame
+from relstan.priors import parse_prior
 from relstan.progress import progress_bar
 from relstan.tables import inert
 from relstan.version import __version__
@@ -104,6 +105,8 @@ def fit_groups(
     named = [settings.get(keyword) for keyword in _COLUMN_KEYWORDS]
     for name in filter(None, [parsed.time, parsed.batch, *covariates, *named]):
         table.column(name)
+    for target, text in mapping("priors", settings.get("priors")).items():
+        parse_prior(text, target, positive=False)
     if at is not None and len(conditions_frame(at)) > 1:
         raise RelstanError("fit_groups reports B-lives at one condition. Give one value of each.")
     if by in _COLUMNS:

@@ -64,9 +64,26 @@ def finish(ax: Any, x: str, y: str, legend: bool = True) -> Any:
     ax.set_ylabel(plain(y))
     ax.grid(alpha=0.25, linewidth=0.6)
     ax.spines[["top", "right"]].set_visible(False)
-    if legend and ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", framealpha=0.8, edgecolor="none")
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "log":
+            _label_decades(axis)
+    if legend and (entries := len(ax.get_legend_handles_labels()[0])):
+        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if entries > 5 else {}
+        ax.legend(fontsize="small", framealpha=0.8, edgecolor="none", **beside)
     return ax
+
+
+def _label_decades(axis: Any) -> None:
+    """Label a short log axis at 1, 2 and 5, in plain numbers that do not run together."""
+    from matplotlib import ticker
+
+    low, high = sorted(axis.get_view_interval())
+    if high < 300 * low:
+        axis.set_major_locator(
+            ticker.LogLocator(subs=(1, 2, 5)) if high > 3 * low else ticker.MaxNLocator(5)
+        )
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def condition_labels(conditions: pd.DataFrame) -> list[str | None]:

@@ -75,7 +75,8 @@ def _fit_height(ax: Any, table: pd.DataFrame, at_least: float = 0) -> None:
     median = table["Median"].to_numpy()
     if ax.get_xscale() == "log":
         ax.set_yscale("log")
-        ax.set_ylim(bottom=max(np.quantile(median, 0.05) / 5, median.max() * 1e-9))
+        bottom = max(np.quantile(median, 0.05) / 5, median.max() * 1e-7)
+        ax.set_ylim(bottom, max(3 * median.max(), at_least))
     else:
         top = min(
             table["UB"].max() * 1.05,

@@ -34,8 +34,10 @@ def plot_answer(answer: Answer, ax: Any = None, level: float = 0.95) -> Any:
         x_name = "condition"
     if answer.positive_scale and is_wide(table["Median"]):
         ax.set_yscale("log")
-    if answer.n_draws > 1:
-        ax.set_title(f"Median and {level:.0%} interval", fontsize="medium", loc="left")
+    about = [f"Median and {level:.0%} interval" if answer.n_draws > 1 else None]
+    if points is not None and len(points) == 1:
+        about += condition_labels(points.to_frame())
+    ax.set_title(", ".join(filter(None, about)), fontsize="medium", loc="left")
     return finish(ax, x_name, answer.name)
 
 

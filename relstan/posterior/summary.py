@@ -11,7 +11,7 @@ from relstan.inference.result import APPROXIMATIONS, Optimum
 from relstan.inference.run import Run
 from relstan.problem.parameters import Parameters
 
-_STATIONARY_Z = 3.0
+_STATIONARY_Z, _STATIONARY_RHAT = 3.0, 1.05
 
 
 def rows_by_chain(run: Run) -> dict[str, Floats]:
@@ -89,7 +89,10 @@ def _transient_length(draws: Floats) -> int:
     for tenth in range(5):
         early = draws[..., tenth * n // 10 : (tenth + 1) * n // 10]
         gap = np.abs(early.mean(axis=(1, 2)) - late.mean(axis=(1, 2)))
-        if not (gap > _STATIONARY_Z * error).any():
+        # A last half that still drifts agrees with anything, so the chains must mix as well.
+        if not (gap > _STATIONARY_Z * error).any() and (
+            mixing(draws[..., tenth * n // 10 :]).rhat.max() < _STATIONARY_RHAT
+        ):
             return tenth * n // 10
     warn("The chains were still drifting halfway, so only their last half is used. Run longer.")
     return n // 2

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, special
 
 from relstan.arrays import Floats, Ints
-from relstan.data.design import weighted_triangle
+from relstan.data.design import inverse_triangle, weighted_triangle
 from relstan.engines.functions import functions_of
 from relstan.problem.parameters import Parameters
 
@@ -137,7 +137,7 @@ def whitening_basis(
             columns = predictor.design.matrix @ uncentre[np.ix_(own, [*free, *held])]
             triangle = weighted_triangle(columns, weights)[: len(free)]
             triangle *= np.sign(np.diag(triangle))[:, None]
-            inverse = linalg.inv(triangle[:, : len(free)])
+            inverse = inverse_triangle(triangle[:, : len(free)])
             basis[np.ix_(free, free)] = inverse * (unit if predictor is parameters.scale else 1)
             basis[np.ix_(free, held)] = -inverse @ triangle[:, len(free) :]
     return basis

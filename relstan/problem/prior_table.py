@@ -6,10 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from relstan.arrays import Floats
-from relstan.data.design import weighted_triangle
+from relstan.data.design import inverse_triangle, weighted_triangle
 from relstan.data.sample import Sample
 from relstan.data.table import Table, as_frame
 from relstan.errors import RelstanError, unknown
@@ -95,7 +94,7 @@ class PriorTable:
 
         at_means, unit = " at the covariates' means", abs(location.slope)
         design = parameters.scale.design
-        inverse = linalg.inv(weighted_triangle(design.matrix, self._weights))
+        inverse = inverse_triangle(weighted_triangle(design.matrix, self._weights))
         # Each coefficient's change for a unit of the predictor that other terms cannot explain.
         reach = np.linalg.norm(inverse, axis=1)
         if design.has_intercept:
@@ -113,7 +112,7 @@ class PriorTable:
             suffix = at_means * (parameter.name in parameters.varying)
             place(parameters.position[parameter.name], parameter.prior, suffix)
         for predictor in parameters.varying.values():
-            inverse = linalg.inv(weighted_triangle(predictor.design.matrix, self._weights))
+            inverse = inverse_triangle(weighted_triangle(predictor.design.matrix, self._weights))
             for index, row in zip(predictor.estimates[1:], inverse[1:], strict=True):
                 place(index, normal(0, _PARAMETER_SLOPE_SD * np.linalg.norm(row)))
         if parameters.batch_sd is not None:
