@@ -1,0 +1,187 @@
+"""Simulation-based calibration: python benchmarks/calibration.py [--replicates N] [NAME ...]
+
+Each replicate draws parameters from the prior and data from SciPy, and finds the truth's rank
+among the posterior draws. Those ranks are uniform if the posterior is right (Talts et al., 2018).
+Exits with 1 if a test rejects that at the 1% level, shared among all the tests of the run.
+"""
+
+import argparse
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import relstan as rs
+
+N = 40
+X = np.linspace(-1, 1, N)
+PRIORS = {"Intercept": "normal(2, 0.5)", "x": "normal(0, 0.5)", "shape": "lognormal(0.5, 0.3)"}
+SHORT_RUNS = {"nuts": 250, "sir": 1000, "im": 400, "rwm": 1500, "amm": 1500, "mwg": 600}
+
+
+def regression_truth(rng):
+    return {
+        "Intercept": rng.normal(2, 0.5),
+        "x": rng.normal(0, 0.5),
+        "shape": rng.lognormal(0.5, 0.3),
+    }
+
+
+def censored(life, rng):
+    """Survivors beyond 12; and in every third unit, failure known only to the unit of time."""
+    t = life.rvs(random_state=rng)
+    inspected = np.arange(len(t)) % 3 == 0
+    lower, upper = np.where(inspected, np.floor(t), t), np.where(inspected, np.floor(t) + 1, t)
+    return {
+        "t": np.minimum(lower, 12),
+        "upper": np.where(t > 12, np.inf, upper),
+        "x": np.resize(X, len(t)),
+    }
+
+
+def fit(formula, data, rng, method="nuts", family="weibull", **keywords):
+    model = rs.Model(formula, data, family=family, upper="upper", **keywords)
+    return model.fit(
+        method, seed=rng.integers(2**31), chains=2, draws=SHORT_RUNS[method], engine="embedded"
+    )
+
+
+def sampler(method, rng):
+    truth = regression_truth(rng)
+    life = stats.weibull_min(truth["shape"], scale=np.exp(truth["Intercept"] + truth["x"] * X))
+    return truth, fit("t ~ x", censored(life, rng), rng, method, priors=PRIORS).draws
+
+
+def three_parameters(family, rng):
+    name = {"generalised_gamma": "k", "exp_weibull": "power"}[family]
+    truth = regression_truth(rng) | {name: rng.lognormal(0, 0.4)}
+    distribution = stats.gengamma if name == "k" else stats.exponweib
+    life = distribution(
+        truth[name], truth["shape"], scale=np.exp(truth["Intercept"] + truth["x"] * X)
+    )
+    priors = PRIORS | {name: "lognormal(0, 0.4)"}
+    return truth, fit("t ~ x", censored(life, rng), rng, family=family, priors=priors).draws
+
+
+def batches(rng):
+    truth = regression_truth(rng) | {"sd(lot)": rng.lognormal(-1, 0.4)}
+    effects, lot = rng.normal(0, truth["sd(lot)"], 8), np.arange(N) % 8
+    life = stats.weibull_min(
+        truth["shape"], scale=np.exp(truth["Intercept"] + truth["x"] * X + effects[lot])
+    )
+    priors = PRIORS | {"sd(lot)": "lognormal(-1, 0.4)"}
+    fitted = fit("t ~ x + (1 | lot)", censored(life, rng) | {"lot": lot}, rng, priors=priors)
+    new = stats.weibull_min(
+        truth["shape"], scale=np.exp(rng.normal(truth["Intercept"], truth["sd(lot)"]))
+    )
+    b10 = fitted.life({"x": 0}, new_batch=True).quantile(0.1).draws[:, 0]
+    return truth | {"lot[0]": effects[0], "new B10": new.ppf(0.1)}, fitted.draws.assign(
+        **{"new B10": b10}
+    )
+
+
+def varying_shape(rng):
+    truth, x = regression_truth(rng) | {"log_shape:x": rng.normal(0, 0.3)}, X.round()
+    shape = truth["shape"] * np.exp(truth["log_shape:x"] * x)
+    data = censored(
+        stats.weibull_min(shape, scale=np.exp(truth["Intercept"] + truth["x"] * x)), rng
+    )
+    priors = PRIORS | {"log_shape:x": "normal(0, 0.3)"}
+    return truth, fit("t ~ x", data | {"x": x}, rng, priors=priors, vary={"shape": "x"}).draws
+
+
+def b_life_range(rng):
+    z = stats.norm.ppf(0.95)
+    b10, shape = (
+        rng.lognormal(np.log(a * b) / 2, np.log(b / a) / 2 / z) for a, b in ((2, 8), (1.5, 3))
+    )
+    life = stats.weibull_min(shape, scale=np.full(15, b10 / stats.weibull_min.ppf(0.1, shape)))
+    fitted = fit(
+        "t ~ 1",
+        censored(life, rng),
+        rng,
+        priors={"B10": "between(2, 8)", "shape": "between(1.5, 3)"},
+    )
+    return {"B10": b10, "shape": shape}, fitted.draws.assign(
+        B10=fitted.life().quantile(0.1).draws[:, 0]
+    )
+
+
+def modes_and_systems(rng):
+    """Two competing modes; the product, the first mode's share, and two products in parallel."""
+    rate, shape, scale = rng.lognormal(-2.5, 0.3), rng.lognormal(1, 0.2), rng.lognormal(2, 0.2)
+    ends = np.array(
+        [rng.exponential(1 / rate, 80), scale * rng.weibull(shape, 80), np.full(80, 10)]
+    )
+    data = {"t": ends.min(axis=0), "mode": np.array(["chance", "wear", ""])[ends.argmin(axis=0)]}
+    priors = {
+        "chance": {"rate": "lognormal(-2.5, 0.3)"},
+        "wear": {"shape": "lognormal(1, 0.2)", "scale": "lognormal(2, 0.2)"},
+    }
+    model = rs.ModesModel(
+        "t ~ 1",
+        data,
+        mode="mode",
+        family={"chance": "exponential", "wear": "weibull"},
+        priors=priors,
+    )
+    fitted = model.fit(seed=rng.integers(2**31), chains=2, draws=250, engine="embedded")
+    life, grid = fitted.life(), np.linspace(0, 6, 2001)
+    reliability = np.exp(-rate * grid - (grid / scale) ** shape)
+    at_6 = reliability[-1]
+    truth = {
+        "R(6)": at_6,
+        "share": rate * np.trapezoid(reliability, grid) / (1 - at_6),
+        "parallel": 1 - (1 - at_6) ** 2,
+    }
+    answers = (life.reliability(6), fitted.shares(6), rs.parallel(life, life).reliability(6))
+    return truth, pd.DataFrame(
+        {name: answer.draws[:, 0] for name, answer in zip(truth, answers, strict=True)}
+    )
+
+
+SCENARIOS = {
+    **{method: partial(sampler, method) for method in SHORT_RUNS},
+    **{
+        family: partial(three_parameters, family) for family in ("generalised_gamma", "exp_weibull")
+    },
+    **{f.__name__: f for f in (batches, varying_shape, b_life_range, modes_and_systems)},
+}
+
+
+def calibrate(scenario, replicates, seed=1):
+    """Return each quantity's coverage of 90% intervals, and a p-value for uniform ranks."""
+    ranks = []
+    for rng in np.random.default_rng(seed).spawn(replicates):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rs.RelstanWarning)  # the runs are short on purpose
+            truth, draws = scenario(rng)
+        ranks.append(
+            {
+                name: ((draws[name] < v).sum() + rng.random()) / (len(draws) + 1)
+                for name, v in truth.items()
+            }
+        )
+    ranks = pd.DataFrame(ranks)
+    # One test sees a shifted posterior, and the other one that is too narrow or too wide.
+    shifted, scaled = (stats.kstest(r, "uniform").pvalue for r in (ranks, (2 * ranks - 1).abs()))
+    covered = ranks.apply(lambda own: own.between(0.05, 0.95).mean())
+    return pd.DataFrame({"coverage": covered, "p": np.minimum(1, 2 * np.minimum(shifted, scaled))})
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(SCENARIOS))
+    parser.add_argument("--replicates", type=int, default=300)
+    parser.add_argument("--seed", type=int, default=1)
+    flags = parser.parse_args()
+    if unknown := set(flags.names) - SCENARIOS.keys():
+        parser.error(f"unknown scenario {unknown.pop()}")
+    table = pd.concat(
+        {n: calibrate(SCENARIOS[n], flags.replicates, flags.seed) for n in flags.names or SCENARIOS}
+    )
+    print(table.round(3).to_string())
+    sys.exit(int(table["p"].min() < 0.01 / len(table)))

@@ -1,0 +1,214 @@
+"""Each piece of work that speed.py times. Run as a script, it does one and prints JSON.
+
+A contender sets up, then returns the call to time. That call returns its measurements:
+`answer` is what must agree between contenders, and `ess` the lowest bulk ESS.
+"""
+
+import json
+import resource
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+FLUID_FILE = Path(__file__).parent.parent / "relstan/datasets/insulating_fluid.csv"
+FLUID = pd.read_csv(FLUID_FILE)
+MINUTES, LOG_KV = FLUID["minutes"].to_numpy(), np.log(FLUID["kv"].to_numpy())
+PAPERS_PRIORS = {"beta": "normal(0, 100)", "shape": "half_cauchy(25)"}
+
+STAN = """
+data { int N; vector[N] minutes; vector[N] x; real centre; }
+parameters { real level; real slope; real<lower=0> shape; }
+transformed parameters { real intercept = level - slope * centre; }
+model {
+  intercept ~ normal(0, 100);
+  slope ~ normal(0, 100);
+  shape ~ cauchy(0, 25);
+  minutes ~ gamma(shape, exp(-(level + slope * (x - centre))));
+}
+"""
+
+
+def censored_regression(n):
+    """Weibull lives with two covariates. About 40% are censored, each at a time of its own."""
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(n, 2))
+    scale = np.exp(5 + x @ [0.5, -0.3])
+    life, end = scale * rng.weibull(1.5, n), scale * rng.exponential(1.6, n)
+    return pd.DataFrame(
+        {"t": np.minimum(life, end), "failed": life < end, "a": x[:, 0], "b": x[:, 1]}
+    )
+
+
+def measured(intercept, slope, shape):
+    """Judge a peer's draws, [chain, draw]. This is left out of the peer's time."""
+
+    def later():
+        from arviz_stats.base import array_stats
+
+        ess = array_stats.ess(np.array([intercept, slope, shape]), method="bulk").min()
+        return {"answer": float(np.mean(slope)), "ess": float(ess)}
+
+    return later
+
+
+def relstan_fluid():
+    import relstan as rs
+
+    def call(seed):
+        model = rs.Model("minutes ~ log(kv)", FLUID, family="gamma", priors=PAPERS_PRIORS)
+        table = model.fit(seed=seed).summary()
+        return {"answer": table.loc["log(kv)", "Mean"], "ess": table["ESS"].iloc[:4].min()}
+
+    return call
+
+
+def stan_fluid(centred=False):
+    import stanli
+
+    program = stanli.stan_to_mir(STAN)
+    data = {"N": len(MINUTES), "minutes": MINUTES, "x": LOG_KV, "centre": LOG_KV.mean() * centred}
+
+    def call(seed):
+        fit = stanli.Model(mir=program, data=data).sample(seed=seed, refresh=0)
+        return measured(*(fit.draws(name) for name in ("intercept", "slope", "shape")))
+
+    return call
+
+
+def pymc_fluid(sampler="pymc", centred=False):
+    import pymc as pm
+
+    def call(seed):
+        centre = LOG_KV.mean() * centred
+        with pm.Model():
+            level, slope = pm.Normal("level", 0, 100), pm.Normal("slope", 0, 100)
+            shape = pm.HalfCauchy("shape", 25)
+            rate = pm.math.exp(-(level + slope * (LOG_KV - centre)))
+            pm.Gamma("minutes", alpha=shape, beta=rate, observed=MINUTES)
+            trace = pm.sample(
+                chains=4, cores=2, nuts_sampler=sampler, random_seed=seed, progressbar=False
+            )
+        level, slope, shape = (
+            trace.posterior[name].to_numpy() for name in ("level", "slope", "shape")
+        )
+        return measured(level - slope * centre, slope, shape)
+
+    return call
+
+
+def surpyval_fluid():
+    import surpyval
+
+    def call(seed):
+        fit = surpyval.GammaAFT.fit_bayes(MINUTES, LOG_KV[:, None])
+        # Its coefficients speed time up, so they have the opposite sign.
+        return {"answer": -float(np.mean(fit.param_cri("coef_0")))}
+
+    return call
+
+
+def relstan_rows(n, family="weibull", method="laplace", draws=None):
+    import relstan as rs
+
+    data = censored_regression(n)
+
+    def call(seed):
+        model = rs.Model("t ~ a + b", data, family=family, failed="failed")
+        return {"answer": model.fit(method, seed=seed, draws=draws).summary().iloc[1, 0]}
+
+    return call
+
+
+def lifelines_rows(n):
+    from lifelines import WeibullAFTFitter
+
+    data = censored_regression(n)
+    return lambda seed: {
+        "answer": WeibullAFTFitter().fit(data, "t", "failed").params_["lambda_", "a"]
+    }
+
+
+def relstan_repeats(listed, timed_reading):
+    """A million units in 100 distinct rows: `listed` one by one, or with counts."""
+    import relstan as rs
+
+    rows = censored_regression(100).assign(n=10_000)
+    data = (
+        rows.loc[rows.index.repeat(10_000)].drop(columns="n").sample(frac=1, random_state=1)
+        if listed
+        else rows
+    )
+
+    def build():
+        return rs.Model(
+            "t ~ a + b", data, family="weibull", failed="failed", count=None if listed else "n"
+        )
+
+    built = build()
+    return lambda seed: {
+        "answer": (build() if timed_reading else built).fit(seed=seed).summary().iloc[1, 0]
+    }
+
+
+def band(family, by):
+    """A 200-point reliability band from 4,000 draws, or what it is measured against."""
+    from scipy import special
+
+    import relstan as rs
+
+    def fit(seed):
+        return rs.Model("minutes ~ log(kv)", FLUID, family=family).fit(seed=seed)
+
+    fitted, times = fit(1), np.geomspace(0.1, 1000, 200)
+    draws = fitted.draws
+    scaled = times[:, None] / np.exp(draws["Intercept"] + draws["log(kv)"] * np.log(30)).to_numpy()
+
+    def call(seed):
+        if by == "fit":
+            fit(seed).summary()
+            return {}
+        if by == "scipy":
+            return {"answer": special.gammaincc(draws["shape"].to_numpy(), scaled)[120].mean()}
+        return {"answer": fitted.life({"kv": 30}).reliability(times).summary()["Mean"].iloc[120]}
+
+    return call
+
+
+def fleet(workers, groups=500):
+    import relstan as rs
+
+    data = censored_regression(40 * groups).assign(part=np.arange(40 * groups) // 40)
+
+    def call(seed):
+        table = rs.fit_groups(
+            "t ~ 1", data, by="part", family="weibull", failed="failed", seed=seed, workers=workers
+        )
+        return {"answer": table.query("quantity == 'B10'")["Estimate"].mean()}
+
+    return call
+
+
+def main(name, repeats, arguments):
+    """Time a contender. With several repeats, an untimed call first fills every cache."""
+    warnings.simplefilter("ignore")
+    call, runs = globals()[name](**arguments), []
+    if repeats > 1:
+        call(100)
+    for seed in range(1, repeats + 1):
+        began = time.perf_counter()
+        found = call(seed)
+        seconds = time.perf_counter() - began
+        found = found() if callable(found) else found
+        runs.append(found | {"seconds": seconds, "rate": found.get("ess", 0) / seconds})
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e9 / 1024
+    )
+    print(json.dumps(pd.DataFrame(runs).median().to_dict() | {"gigabytes": peak}))
+
+
+if __name__ == "__main__":
+    main(*json.loads(sys.argv[1]))

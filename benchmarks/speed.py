@@ -1,0 +1,162 @@
+"""relstan beside its peers, each in a process of its own: python benchmarks/speed.py [NAME ...]
+
+Prints ratios within this run, and exits with 1 if two contenders' answers disagree.
+"""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from contenders import FLUID_FILE
+
+ENVIRONMENT = os.environ | {"RELSTAN_ENGINE": "embedded", "RELSTAN_PROGRESS": "0"}
+disagreements = []
+
+
+def timed(name, repeats=3, **arguments):
+    """Return a contender's medians, or None if it is not installed."""
+    command = [
+        sys.executable,
+        Path(__file__).with_name("contenders.py"),
+        json.dumps([name, repeats, arguments]),
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT, check=False)
+    if done.returncode and ("ModuleNotFoundError" in done.stderr or "ImportError" in done.stderr):
+        print(f"skipped: {done.stderr.splitlines()[-1]}")
+        return None
+    if done.returncode:
+        sys.exit(done.stderr)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def agree(label, first, second, within):
+    if abs(first["answer"] - second["answer"]) > within:
+        disagreements.append(f"{label}: {first['answer']:.6g} against {second['answer']:.6g}")
+
+
+def report(label, ratio, detail, least=None, most=None):
+    verdict = ""
+    if least or most:
+        met = ratio >= least if least else ratio <= most
+        verdict = f"{'met' if met else 'MISSED'} {'>=' if least else '<='} {least or most}"
+    print(f"{label:<58}{ratio:>8.3g}  {verdict:<16}{detail}", flush=True)
+
+
+def times(label, first, second, **target):
+    detail = f"{first['seconds']:.3g} s / {second['seconds']:.3g} s"
+    report(label, first["seconds"] / second["seconds"], detail, **target)
+
+
+def stan():
+    """Effective draws a second on the insulating-fluid gamma regression."""
+    ours = timed("relstan_fluid", 15)
+    _rates(ours, "Stan's defaults, as written", 100, "stan_fluid", 5)
+    _rates(ours, "Stan's defaults, centred", None, "stan_fluid", 5, centred=True)
+
+
+def pymc():
+    ours = timed("relstan_fluid", 15)
+    for sampler in ("pymc", "nutpie"):
+        _rates(ours, f"PyMC ({sampler}), as written", 300, "pymc_fluid", 3, sampler=sampler)
+        _rates(
+            ours, f"PyMC ({sampler}), centred", None, "pymc_fluid", 3, sampler=sampler, centred=True
+        )
+
+
+def _rates(ours, label, least, name, repeats, **arguments):
+    if peer := timed(name, repeats, **arguments):
+        agree(label, ours, peer, within=0.25)  # the slope's posterior SD is 1.58
+        detail = f"{ours['rate']:,.0f} / {peer['rate']:,.0f} ESS/s"
+        report(f"ESS/s against {label}", ours["rate"] / peer["rate"], detail, least=least)
+
+
+def surpyval():
+    ours = timed("relstan_fluid", 15)
+    if peer := timed("surpyval_fluid", 5):
+        agree("surpyval", ours, peer, within=0.8)  # its default priors pull the slope in
+        times("time against surpyval's Laplace fit", ours, peer, most=0.1)
+
+
+def start():
+    """From process start to the printed table."""
+    commands = [
+        ["-m", "relstan", "fit", FLUID_FILE, "minutes ~ log(kv)", "--family", "gamma"],
+        ["-c", "import numpy, pandas, scipy.optimize, stanli"],
+    ]
+    seconds = [[], []]
+    for _ in range(8):
+        for command, own in zip(commands, seconds, strict=True):
+            began = time.perf_counter()
+            subprocess.run(
+                [sys.executable, *command], check=True, capture_output=True, env=ENVIRONMENT
+            )
+            own.append(time.perf_counter() - began)
+    ours, bare = ({"seconds": statistics.median(own[1:])} for own in seconds)
+    times("relstan fit against bare imports", ours, bare, most=2.5)
+
+
+def large():
+    ours = timed("relstan_rows", 1, n=1_000_000)
+    if peer := timed("lifelines_rows", 1, n=1_000_000):
+        agree("lifelines", ours, peer, within=1e-4)
+        times("1,000,000 Weibull rows against lifelines", ours, peer, most=1)
+    report("  gigabytes", ours["gigabytes"], "", most=1.5)
+    gamma, weibull = (timed("relstan_rows", n=100_000, family=f) for f in ("gamma", "weibull"))
+    times("100,000 gamma rows against Weibull", gamma, weibull, most=15)
+    report("  gigabytes", gamma["gigabytes"], "", most=1.5)
+    for reading, label, most in ((False, "fit", 2), (True, "with reading", None)):
+        listed, counted = (
+            timed("relstan_repeats", 7, listed=own, timed_reading=reading) for own in (True, False)
+        )
+        agree("counts", listed, counted, within=0)
+        times(f"1,000,000 units against their 100 rows, {label}", listed, counted, most=most)
+
+
+def scaling():
+    """Ten times the rows, then ten times the draws."""
+    for method in ("mle", "map", "laplace", "sir", "nuts", "rwm", "im", "amm", "mwg"):
+        rows, draws = (100_000, 100_000) if method in ("mle", "map", "laplace") else (500, 1000)
+        for what, small, big in (
+            ("rows", {"n": rows, "draws": 1000}, {"n": 10 * rows, "draws": 1000}),
+            ("draws", {"n": 200, "draws": draws}, {"n": 200, "draws": 10 * draws}),
+        ):
+            more, fewer = (timed("relstan_rows", 2, method=method, **size) for size in (big, small))
+            memory = more["gigabytes"] / fewer["gigabytes"]
+            ratio = more["seconds"] / fewer["seconds"]
+            report(
+                f"{method}, ten times the {what}",
+                max(ratio, memory),
+                f"time {ratio:.1f}, memory {memory:.1f}",
+                most=12,
+            )
+
+
+def bands():
+    times(
+        "Weibull band against its fit",
+        *(timed("band", 9, family="weibull", by=by) for by in ("life", "fit")),
+        most=3,
+    )
+    ours, scipy = (timed("band", 5, family="gamma", by=by) for by in ("life", "scipy"))
+    agree("gammaincc", ours, scipy, within=1e-9)
+    times("gamma band against gammaincc", ours, scipy, most=10)
+
+
+def fleet():
+    one, two = (timed("fleet", 1, workers=workers) for workers in (1, 2))
+    agree("workers", one, two, within=0)
+    times("500 groups, one worker against two", one, two, least=1.6)
+
+
+BENCHMARKS = {f.__name__: f for f in (stan, pymc, surpyval, start, large, scaling, bands, fleet)}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
+        sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from: {', '.join(BENCHMARKS)}.")
+    for chosen in sys.argv[1:] or BENCHMARKS:
+        BENCHMARKS[chosen]()
+    sys.exit("\n".join(f"Answers disagree, {line}" for line in disagreements) or 0)
