@@ -91,12 +91,16 @@ def test_the_engines_agree_on_batches_varying_shapes_and_b_life_priors(formula, 
 
 @needs_cmdstan
 @pytest.mark.parametrize("optimizer", ["lbfgs", "bfgs", "newton"])
-def test_stans_own_optimisers_reach_the_mle(fluid, optimizer):
+def test_each_of_stans_optimisers_leads_to_the_mle(fluid, optimizer):
     fit = rs.Model("minutes ~ log(kv)", fluid, family="gamma").fit(
         "mle", engine="cmdstan", optimizer=optimizer
     )
-    assert fit.engine_result.stan_variable("log_likelihood") == pytest.approx(-301.59468, abs=1e-3)
-    assert len(fit.iterates) > 2
+    assert fit.log_likelihood == pytest.approx(-301.59468, abs=1e-5)
+    assert len(fit.iterates) > 2 and np.isfinite(fit.iterates.to_numpy()).all()
+    if optimizer != "newton":  # Stan's own overshoots here, and relstan's steps finish the search
+        assert fit.engine_result.stan_variable("log_likelihood") == pytest.approx(
+            -301.59468, abs=1e-3
+        )
 
 
 @needs_cmdstan
@@ -108,7 +112,7 @@ def test_auto_keeps_the_result_every_digit_and_no_files(fluid, tmp_path, monkeyp
     (tmp_path / "with space").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "with space"))
     fit = model.fit(seed=1, engine="auto", chains=1, thin=2, draws=2000)
-    assert f"CmdStan {find_cmdstan().version}" in fit.engine
+    assert f"cmdstan (Stan {find_cmdstan().version}," in fit.engine
     assert fit.engine_result.stan_variable("theta")[:, 0] == pytest.approx(
         fit.draws["shape"], rel=1e-14
     )

@@ -32,8 +32,11 @@ def test_criteria_match_scipy_and_arviz_with_counts_as_units(monkeypatch):
         2 * draws["Deviance"].mean() + 2 * by_unit(draws.mean().to_frame().T).sum()
     )
     loo = arviz.loo(fit.to_arviz(log_likelihood=True))
-    elpd = loo.elpd_loo if arviz.__version__.startswith("0.") else loo.elpd
-    assert (row["elpd_loo"], row["se_loo"]) == pytest.approx((elpd, loo.se), abs=0.01)
+    if arviz.__version__.startswith("0."):
+        expected = loo.elpd_loo, loo.se
+    else:  # 1.x divides its variance by n - 1
+        expected = loo.elpd, loo.se * np.sqrt(1 - 1 / len(units))
+    assert (row["elpd_loo"], row["se_loo"]) == pytest.approx(expected, abs=0.01)
 
 
 def test_loo_matches_the_exact_leave_one_out_of_a_conjugate_model():

@@ -52,20 +52,20 @@ def find_cmdstan() -> Installation:
 
     try:
         folder = Path(cmdstanpy.cmdstan_path())
-        makefile = (folder / "makefile").read_text(encoding="utf-8")
+        # cmdstanpy goes by the version of the Stan library, as a compiled program reports it.
+        header = (folder / "stan/src/stan/version.hpp").read_text(encoding="utf-8")
     except (ValueError, OSError) as error:
         where = f" ({error})" if os.environ.get("CMDSTAN") else ""
         raise RelstanError(f"CmdStan was not found{where}. {_INSTALL}") from None
-    found = re.search(r"^CMDSTAN_VERSION\s*:=\s*((\d+)\.(\d+)\S*)", makefile, re.MULTILINE)
-    oldest = _OLDEST[int(cmdstanpy.__version__.split(".")[0])]
-    if found is None or (int(found[2]), int(found[3])) < oldest:
+    numbers = re.findall(r"#define STAN_(?:MAJOR|MINOR|PATCH) (\d+)", header)
+    version, oldest = ".".join(numbers), _OLDEST[int(cmdstanpy.__version__.split(".")[0])]
+    if tuple(map(int, numbers)) < oldest:
         raise RelstanError(
-            f"CmdStan {found[1] if found else 'of unknown version'} in {folder} is too old: with "
-            f"cmdstanpy {cmdstanpy.__version__} relstan needs {oldest[0]}.{oldest[1]} or newer. "
-            + _INSTALL
+            f"CmdStan {version} in {folder} is too old: with cmdstanpy {cmdstanpy.__version__} "
+            f"relstan needs {oldest[0]}.{oldest[1]} or newer. {_INSTALL}"
         )
     _require_compiler()
-    return Installation(folder, found[1])
+    return Installation(folder, version)
 
 
 def _require_compiler() -> None:
@@ -114,7 +114,7 @@ class CmdStanEngine:
         """The engine's name and its Stan version."""
         import cmdstanpy
 
-        return f"cmdstan (CmdStan {self._installation.version}, cmdstanpy {cmdstanpy.__version__})"
+        return f"cmdstan (Stan {self._installation.version}, cmdstanpy {cmdstanpy.__version__})"
 
     def executable(self, source: Source) -> Path:
         """Return the compiled program, compiling it into the cache folder if need be."""
@@ -194,8 +194,10 @@ class CmdStanEngine:
         )
         columns = [i for i, name in enumerate(result.column_names) if name.startswith("raw[")]
         with _quiet():
-            iterates = np.atleast_2d(result.optimized_iterations_np)[:, columns]
-        return Search(iterates, result)
+            rows = np.atleast_2d(result.optimized_iterations_np)
+        # Stan's Newton accepts a step to where the density is NaN, and wanders from there.
+        sound = np.logical_and.accumulate(np.isfinite(rows[:, 0]))
+        return Search(rows[sound][:, columns], result)
 
     def laplace_draws(
         self, program: Program, mode: Floats, covariance: Floats, draws: int, seed: int

@@ -19,13 +19,16 @@ from relstan.errors import RelstanError
 from relstan.progress import Advance, is_watched, progress_bar
 from relstan.source import Source
 
+_STAN_VERSION = "2.40"  # that of the pinned stanli, which does not report it
 _SCIPY_METHODS = {"lbfgs": "L-BFGS-B", "bfgs": "BFGS", "nelder-mead": "Nelder-Mead"}
 
 
 @lru_cache(maxsize=32)
 def translate(source: Source) -> str:
     """Return stanli's form of a program, from the cache folder if it is there."""
-    key = hashlib.sha256((stanli.build_id() + source.text).encode()).hexdigest()[:24]
+    key = hashlib.sha256(
+        f"{stanli.__version__} {stanli.build_id()} {source.text}".encode()
+    ).hexdigest()[:24]
     file = cache_folder() / "embedded" / f"{key}.mir"
     with contextlib.suppress(OSError, UnicodeError):
         digest, _, text = file.read_text(encoding="utf-8").partition("\n")
@@ -106,7 +109,7 @@ class EmbeddedEngine:
     @property
     def description(self) -> str:
         """The engine's name and its Stan version."""
-        return f"embedded (stanli {stanli.__version__})"
+        return f"embedded (Stan {_STAN_VERSION}, stanli {stanli.__version__})"
 
     def optimize(self, program: Program, start: Floats, optimizer: str) -> Search:
         """Climb toward the mode. Newton steps, which finish every search, are the caller's."""

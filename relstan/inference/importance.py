@@ -116,15 +116,30 @@ def sampled_evidence(problem: Problem, result: Result, seed: int) -> Evidence:
     """Integrate the posterior by importance sampling, from a t fitted to its draws."""
     coordinates = problem.coordinates(anchor_log_p=result.figures.get("anchor_log_p"))
     estimates = result.estimates.reshape(-1, result.estimates.shape[-1])
-    raw = coordinates.raw(estimates[:: max(1, len(estimates) // 8000)])
+    estimates = estimates[:: max(1, len(estimates) // 8000)]
+    raw = coordinates.raw(estimates)
     size = raw.shape[1]
     if len(np.unique(raw[:, 0])) < 10 * size:
         raise RelstanError(f"The evidence needs at least {10 * size} distinct draws. Take more.")
-    root = np.linalg.cholesky(np.atleast_2d(np.cov(raw.T)))
-    proposal = Proposal(raw.mean(axis=0), root, max(PROPOSALS["t"], size / 2))
+
+    # Batch effects are nearest to normal somewhere between their raw and their natural scale.
+    is_effect, last = np.arange(size) >= problem.parameters.size, problem.parameters.size - 1
+
+    def fitted(power: float) -> tuple[float, float, Proposal]:
+        log_stretch = power * np.outer(estimates[:, last], is_effect)
+        stretched = raw * np.exp(log_stretch)
+        root = np.linalg.cholesky(np.atleast_2d(np.cov(stretched.T)))
+        entropy = np.log(np.diag(root)).sum() - log_stretch.sum(axis=1).mean()
+        return entropy, power, Proposal(stretched.mean(axis=0), root, max(PROPOSALS["t"], size / 2))
+
+    powers = np.linspace(0, 1, 11) if is_effect.any() else [0.0]
+    _, power, proposal = min(map(fitted, powers), key=lambda found: found[0])
     points = proposal.draw(_EVIDENCE_DRAWS, np.random.default_rng([seed, 1]))
-    log_weights = _log_densities(problem.program(coordinates), points, "evidence")
-    log_weights += coordinates.log_volume - proposal.log_density(points)
+    log_weights = coordinates.log_volume - proposal.log_density(points)
+    if power:
+        log_stretch = power * np.outer(coordinates.estimates(points)[:, last], is_effect)
+        points, log_weights = points * np.exp(-log_stretch), log_weights - log_stretch.sum(axis=1)
+    log_weights += _log_densities(problem.program(coordinates), points, "evidence")
     weights = np.exp(log_weights - log_weights.max())
     return Evidence(
         float(log_weights.max() + np.log(weights.mean())),

@@ -24,6 +24,13 @@ vector family_parameters(vector unbounded, vector positive, int n_strata) {
   return where(mask, exp(mask .* unbounded), unbounded);
 }
 
+/** Those of one stratum. A family may have none, and an empty vector cannot be indexed. */
+vector stratum_parameters(vector theta, int n_theta, int stratum) {
+  vector[n_theta] result;
+  if (n_theta > 0) result = segment(theta, n_theta * (stratum - 1) + 1, n_theta);
+  return result;
+}
+
 /** The log(u) by which a fraction exp(log_p) has failed, by Newton's method on log F. */
 real log_quantile(real log_p, vector theta, int steps) {
   vector[1] log_u = [0]';

@@ -62,7 +62,7 @@ transformed parameters {
     }
     if (anchor_steps > 0) {
       // The first coordinate is a log quantile of life, which few failures can pin down.
-      real log_u = log_quantile(anchor_log_p, theta[(rows(theta) - n_theta + 1) : ],
+      real log_u = log_quantile(anchor_log_p, stratum_parameters(theta, n_theta, n_strata),
                                 anchor_steps);
       estimates[1] -= log_u;
       if (!prior_on_quantile) centred[1] -= log_u;
@@ -86,11 +86,10 @@ transformed parameters {
     for (b in 1 : n_blocks) {
       int i = first[b];
       int j = last[b];
-      int s = n_theta * stratum[b];
       log_likelihood += dot_product(
         count[i : j],
         row_log_likelihood(kind[b], log_time[i : j], width[i : j], log_scale[i : j],
-                           theta[(s - n_theta + 1) : s]));
+                           stratum_parameters(theta, n_theta, stratum[b])));
     }
   }
 }
