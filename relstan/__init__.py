@@ -15,11 +15,12 @@ from relstan.editing.scaffold import new_family
 from relstan.errors import RelstanError, RelstanWarning
 from relstan.fit import Fit
 from relstan.fleet.groups import fit_groups
-from relstan.lives import Life, k_out_of_n, parallel, series
+from relstan.lives import Life
 from relstan.loading import load
 from relstan.model import Model
 from relstan.modes import ModesFit, ModesModel
 from relstan.quantity import AgeReplacement, Quantity
+from relstan.systems import k_out_of_n, parallel, series
 from relstan.tables import format_table
 from relstan.version import __version__
 

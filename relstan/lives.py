@@ -1,6 +1,5 @@
-"""`Life`: a life distribution with its uncertainty, and systems made of them."""
+"""`Life`: a life distribution with its uncertainty."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +13,8 @@ from relstan.display import Display, Displayed
 from relstan.errors import RelstanError, fraction, warn, whole_number
 from relstan.families import load_family
 from relstan.life import curves, questions, simulation
-from relstan.life.answers import Answer, ask, read_points
+from relstan.life.answers import Answer, ask, computed, read_points
 from relstan.life.population import Population, known, system
-from relstan.life.replacement import CostCurve
 from relstan.plots.canvas import draw
 from relstan.plots.curves import LIFE_PLOTS
 from relstan.quantity import AgeReplacement, Quantity
@@ -57,34 +55,100 @@ class Life(Displayed):
         return read_points(t, name or self._population.time_name, "a finite time of 0 or more")
 
     def reliability(self, t: Any) -> Quantity:
-        """Return R(t), the probability of surviving past `t`."""
+        """Return R(t), the probability of surviving past `t`.
+
+        Parameters
+        ----------
+        t : float or list of float
+            Times, in the units of the data.
+
+        Returns
+        -------
+        Quantity
+        """
         return Quantity(questions.curve(self._population, "reliability", self._times(t)))
 
     def hazard(self, t: Any) -> Quantity:
-        """Return f(t) / R(t), the failure rate of the units that reach `t`."""
+        """Return f(t) / R(t), the failure rate of the units that reach `t`.
+
+        Parameters
+        ----------
+        t : float or list of float
+            Times, in the units of the data.
+
+        Returns
+        -------
+        Quantity
+        """
         return Quantity(questions.curve(self._population, "hazard", self._times(t)))
 
     def cumulative_hazard(self, t: Any) -> Quantity:
-        """Return −log R(t), which keeps its digits where R(t) is 0 or 1 to the last one."""
+        """Return −log R(t), which keeps its digits where R(t) is 0 or 1 to the last one.
+
+        Parameters
+        ----------
+        t : float or list of float
+            Times, in the units of the data.
+
+        Returns
+        -------
+        Quantity
+        """
         return Quantity(questions.curve(self._population, "cumulative hazard", self._times(t)))
 
     def density(self, t: Any) -> Quantity:
-        """Return the density f(t)."""
+        """Return the density f(t).
+
+        Parameters
+        ----------
+        t : float or list of float
+            Times, in the units of the data.
+
+        Returns
+        -------
+        Quantity
+        """
         return Quantity(questions.curve(self._population, "density", self._times(t)))
 
     def quantile(self, p: Any) -> Quantity:
-        """Return the time by which a fraction `p` has failed: ``quantile(0.1)`` is B10 life."""
+        """Return the time by which a fraction `p` has failed: ``quantile(0.1)`` is B10 life.
+
+        Parameters
+        ----------
+        p : float or list of float
+            Fractions between 0 and 1.
+
+        Returns
+        -------
+        Quantity
+        """
         what = "a fraction between 0 and 1 (B10 life is 0.1)"
         return Quantity(
             questions.quantile(self._population, read_points(p, "p", what, zero=False, below=1))
         )
 
     def mean(self) -> Quantity:
-        """Return the mean life. In draws with too heavy a tail it is infinite, with a warning."""
+        """Return the mean life. In draws with too heavy a tail it is infinite, with a warning.
+
+        Returns
+        -------
+        Quantity
+        """
         return _checked_mean(questions.mean(self._population))
 
     def conditional_reliability(self, t: Any, age: float) -> Quantity:
-        """Return R(age + t) / R(age), the probability of surviving a further `t` from `age`."""
+        """Return R(age + t) / R(age), the probability of surviving a further `t` from `age`.
+
+        Parameters
+        ----------
+        t : float or list of float
+            The further time.
+        age : float
+
+        Returns
+        -------
+        Quantity
+        """
         start = _single(age, "age", zero=True)
 
         def question(life: Any, further: Floats) -> Floats:
@@ -96,7 +160,16 @@ class Life(Displayed):
         return Quantity(ask(self._population, f"reliability from age {start:g}", points, question))
 
     def mean_residual_life(self, age: Any) -> Quantity:
-        """Return the mean life left to a unit that has survived to `age`."""
+        """Return the mean life left to a unit that has survived to `age`.
+
+        Parameters
+        ----------
+        age : float or list of float
+
+        Returns
+        -------
+        Quantity
+        """
 
         def question(life: Any, ages: Floats) -> Floats:
             return np.exp([curves.log_residual_mean(life, log_age) for log_age in np.log(ages)])
@@ -120,24 +193,54 @@ class Life(Displayed):
             use, test = (curves.log_quantile(part, fractions) for part in pair.parts)
             return np.exp(use - test)
 
-        pair = system(1, _populations([self, stressed]), "")
+        if not isinstance(stressed, Life):
+            raise RelstanError("Give the life at the higher stress, as fit.life({'load': 40}).")
+        pair = system(1, [self._population, stressed._population], "")
         return Quantity(ask(pair, "acceleration factor", None, question, positive_scale=True))
 
     def change_point(self) -> Quantity:
-        """Return the time at which a bathtub hazard is lowest; see `Quantity.probability`."""
-        return Quantity(questions.change_point(self._population), may_not_exist=True)
+        """Return the time at which a bathtub hazard is lowest.
+
+        Returns
+        -------
+        Quantity
+            Its `probability` is that of existing at all, and its summary is of those draws.
+        """
+        return Quantity(questions.change_point(self._population))
 
     def burn_in_time(self, max_hazard: Any) -> Quantity:
-        """Return the time at which the hazard has fallen to `max_hazard`, if it ever does."""
+        """Return the time at which the hazard has fallen to `max_hazard`, if it ever does.
+
+        Parameters
+        ----------
+        max_hazard : float or list of float
+            The highest failure rate that is acceptable, per unit of time.
+
+        Returns
+        -------
+        Quantity
+            Its `probability` is that of existing at all, and its summary is of those draws.
+        """
         return self._crossing(max_hazard, falling=True)
 
     def replacement_time(self, max_hazard: Any) -> Quantity:
-        """Return the time at which the hazard rises past `max_hazard`, if it ever does."""
+        """Return the time at which the hazard rises past `max_hazard`, if it ever does.
+
+        Parameters
+        ----------
+        max_hazard : float or list of float
+            The highest failure rate that is acceptable, per unit of time.
+
+        Returns
+        -------
+        Quantity
+            Its `probability` is that of existing at all, and its summary is of those draws.
+        """
         return self._crossing(max_hazard, falling=False)
 
     def _crossing(self, max_hazard: Any, falling: bool) -> Quantity:
         points = read_points(max_hazard, "max_hazard", "a positive hazard", zero=False)
-        return Quantity(questions.crossing(self._population, points, falling), may_not_exist=True)
+        return Quantity(questions.crossing(self._population, points, falling))
 
     def age_replacement(self, planned_cost: float, failure_cost: float) -> AgeReplacement:
         """Find the replacement age T with the lowest long-run cost per unit of time.
@@ -154,31 +257,8 @@ class Life(Displayed):
         AgeReplacement
             Its `policy` is the decision, which may be never to replace.
         """
-        population = self._population
-        planned, failure = (
-            _single(planned_cost, "planned_cost"),
-            _single(failure_cost, "failure_cost"),
-        )
-        limits.check(len(population.conditions), 100, "conditions", "Ask about fewer at a time.")
-        ends = questions.quantile(population, pd.Index([0.002, 0.5, 0.99])).summary(0.5)["Median"]
-        low, middle, high = ends.to_numpy().reshape(-1, 3).T
-        ages = np.geomspace(max(low.min(), middle.min() / 100), high.max(), 80)
-        found, costs = [], []
-        for condition in range(len(population.conditions)):
-            curve = CostCurve(population.distribution(np.array([condition])), planned, failure)
-            found.append(curve.optimise())
-            costs.append(curve.at(np.log(ages)[:, None]))
-        best = np.array([np.where(np.isinf(own.best_ages), np.nan, own.best_ages) for own in found])
-        time = population.time_name
-        return AgeReplacement(
-            self._computed(f"best replacement age ({time})", None, best),
-            self._computed("cost per unit of time", pd.Index(ages, name=time), np.vstack(costs)),
-            found,
-        )
-
-    def _computed(self, name: str, points: pd.Index | None, values: Floats) -> Answer:
-        conditions, notes = self._population.conditions, [*self._population.notes]
-        return Answer(name, conditions, points, values.shape[1], lambda: iter([values]), notes)
+        costs = _single(planned_cost, "planned_cost"), _single(failure_cost, "failure_cost")
+        return AgeReplacement(*questions.age_replacement(self._population, *costs))
 
     def forecast(self, horizon: Any, ages: Any, count: Any = 1, *, seed: Any = None) -> Quantity:
         """Predict how many of the units now in service fail within a further time.
@@ -209,7 +289,9 @@ class Life(Displayed):
         failures = simulation.failure_counts(
             self._population, horizons.to_numpy(), now, units, seed
         )
-        answer = self._computed(f"failures among {units.sum():,.0f} units", horizons, failures)
+        answer = computed(
+            self._population, f"failures among {units.sum():,.0f} units", horizons, failures
+        )
         return Quantity(replace(answer, conditions=pd.DataFrame(index=[0])))
 
     def sample(self, n: int, seed: Any = None) -> Floats:
@@ -295,43 +377,3 @@ def _checked_mean(answer: Answer) -> Quantity:
         )
         warn(answer.notes[-1])
     return Quantity(answer)
-
-
-def _populations(parts: Sequence[Any]) -> list[Population]:
-    if len(parts) == 1 and isinstance(parts[0], list | tuple):
-        parts = parts[0]
-    if not parts or not all(isinstance(part, Life) for part in parts):
-        raise RelstanError("Expected one or more lives, from fit.life() or rs.Life().")
-    return [part._population for part in parts]
-
-
-def k_out_of_n(k: int, *parts: Life) -> Life:
-    """Return the life of a system that works while at least `k` of its parts do.
-
-    Parts fail independently, given their parameters. Parts from one fit share its draws, so
-    their uncertainty does not average out; separate fits are independent.
-
-    Parameters
-    ----------
-    k : int
-    *parts : Life
-        The parts, or one list of them. A part may itself be a system.
-
-    Examples
-    --------
-    >>> k_out_of_n(2, pump, pump, pump).reliability(1000)
-    """
-    populations = _populations(parts)
-    if whole_number("k", k, 1) > len(populations):
-        raise RelstanError(f"k is {k}, but the system has only {len(populations)} parts.")
-    return Life._of(system(int(k), populations, f"a {k}-out-of-{len(populations)} system"))
-
-
-def series(*parts: Life) -> Life:
-    """Return the life of a system that fails with its first part. See `k_out_of_n`."""
-    return k_out_of_n(len(_populations(parts)), *parts)
-
-
-def parallel(*parts: Life) -> Life:
-    """Return the life of a system that fails with its last part. See `k_out_of_n`."""
-    return k_out_of_n(1, *parts)

@@ -1,6 +1,7 @@
 """`Quantity`: an answer with its uncertainty."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,8 @@ class Quantity(Displayed):
     `Life`'s methods return these. Printing one shows its summary.
     """
 
-    def __init__(self, answer: Answer, may_not_exist: bool = False) -> None:
-        self._answer, self._may_not_exist = answer, may_not_exist
+    def __init__(self, answer: Answer) -> None:
+        self._answer = answer
 
     @property
     def draws(self) -> Floats:
@@ -69,7 +70,7 @@ class Quantity(Displayed):
 
     def _display(self, level: float = 0.95) -> Display:
         table, remarks = self.summary(level), [f"Note: {note}" for note in self.notes]
-        if self._may_not_exist:
+        if self._answer.may_not_exist:
             table["P(exists)"] = self._answer.probability
             if ((table["P(exists)"] > 0) & (table["P(exists)"] < 1)).any():
                 remarks.insert(0, "The summary is of the draws in which it exists.")
@@ -90,7 +91,7 @@ class AgeReplacement(Quantity):
     """
 
     def __init__(self, best: Answer, cost: Answer, found: Sequence[Costs]) -> None:
-        super().__init__(best, may_not_exist=True)
+        super().__init__(replace(best, may_not_exist=True))
         self.cost = Quantity(cost)
         rows = [(own.age, own.cost, own.cost_of_never) for own in found]
         self.policy = pd.DataFrame(rows, best.index, ["age", "cost", "cost_of_never"])

@@ -111,6 +111,8 @@ def test_an_edited_link_is_used_by_the_fit_and_by_life(own, fluid):
     sampled = model.fit("im", seed=1)
     expected = sampled.draws["Intercept"] + 33 * sampled.draws["kv"]
     assert sampled.life({"kv": 33}).hazard(1).draws[:, 0] == pytest.approx(expected)
+    with pytest.raises(rs.RelstanError, match="link in own.stan is undefined"):
+        sampled.life({"kv": 10}).reliability(1).summary()
 
 
 def test_a_parameter_may_be_negative(tmp_path, fluid):

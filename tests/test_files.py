@@ -123,3 +123,16 @@ def test_sizes_beyond_the_limits_are_refused(tmp_path, monkeypatch):
         monkeypatch.setattr(limits, limit, 2)
         with pytest.raises(rs.RelstanError, match=message):
             rs.read_table(tmp_path / "data.csv")
+
+
+@pytest.mark.parametrize("separator", ",;")
+def test_part_numbers_keep_their_digits(separator, tmp_path):
+    rows = ["t,part,serial", "5,007,12345678901234567890", "6,7,12345678901234567891"]
+    (tmp_path / "data.csv").write_text("\n".join(rows).replace(",", separator))
+    table = rs.read_table(tmp_path / "data.csv")
+    assert list(table["part"]) == ["007", "7"] and table["serial"].nunique() == 2
+
+
+def test_a_comma_elsewhere_makes_a_point_a_thousands_separator(tmp_path):
+    (tmp_path / "data.tsv").write_text("t\tload\n1.200\t2,5\n12.000\t3\n")
+    assert list(rs.read_table(tmp_path / "data.tsv")["t"]) == [1200, 12000]

@@ -42,6 +42,11 @@ def test_estimates_match_the_closed_form(fleet, expected):
     )
 
 
+def test_numbered_groups_stay_numbers(fleet):
+    table = rs.fit_groups("hours ~ 1", fleet[:60].assign(part=[10, 9] * 30), workers=1, **SETTINGS)
+    assert list(table["part"].unique()) == [9, 10]
+
+
 def test_results_depend_on_neither_order_nor_workers_nor_other_groups(fleet):
     few, settings = fleet[:120], SETTINGS | {"method": "nuts", "family": "weibull"}
     first = rs.fit_groups("hours ~ 1", few, workers=1, **settings)

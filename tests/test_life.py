@@ -154,6 +154,14 @@ def test_means_of_extreme_shapes_match_closed_forms(family, parameters, mean):
     assert value(rs.Life(family, scale=1, **parameters).mean()) == pytest.approx(mean, rel=1e-6)
 
 
+def test_the_mean_of_many_draws_matches_the_closed_form(fluid_fit):
+    draws = fluid_fit.draws
+    expected = np.exp(draws["Intercept"] + draws["log(kv)"] * np.log(30)) * special.gamma(
+        1 + 1 / draws["shape"]
+    )
+    assert fluid_fit.life({"kv": 30}).mean().draws[:, 0] == pytest.approx(expected, rel=1e-9)
+
+
 def test_a_mean_that_does_not_exist_is_never_finite(fluid):
     fit = rs.Model("minutes ~ log(kv)", fluid, family="loglogistic").fit(seed=1, draws=500)
     with pytest.warns(rs.RelstanWarning, match="mean does not exist"):

@@ -140,7 +140,7 @@ def _read_workbook(
         raise no_header(f"sheet {name!r} of {source}")
     body = cells.iloc[header + 1 :].infer_objects()
     body.index += 1
-    return convert_numbers(name_columns(body, rows[header], source), decimal, semicolons=False)
+    return convert_numbers(name_columns(body, rows[header], source), decimal, separator=None)
 
 
 def _choose_sheet(book: pd.ExcelFile, sheet: str | int | None, source: str) -> str:

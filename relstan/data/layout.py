@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from relstan.data.numbers import is_number
@@ -17,7 +18,10 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u2060"))
 
 def tidy(text: Any) -> str:
     """Drop stray spaces and invisible characters."""
-    return " ".join(unicodedata.normalize("NFC", str(text)).translate(_INVISIBLE).split())
+    text = str(text)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return " ".join(text.split())
 
 
 def key(text: Any) -> str:
@@ -54,8 +58,11 @@ def name_columns(body: pd.DataFrame, header: Sequence[str], source: str) -> pd.D
     columns = {}
     for position, (_, column) in enumerate(body.items()):
         if pd.api.types.is_string_dtype(column.dtype):
-            cells = column.dropna().unique()
-            column = column.map({cell: tidy(cell) or None for cell in cells})
+            codes, cells = pd.factorize(column)
+            tidied = np.array(
+                [*(tidy(cell) or None for cell in cells.tolist()), None], dtype=object
+            )
+            column = pd.Series(tidied[codes], column.index)
         name = tidy(header[position]) if position < len(header) else None
         if name or column.notna().any():
             if name is None:

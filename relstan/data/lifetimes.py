@@ -144,8 +144,7 @@ def _read_status(table: Table, time: str, times: Numbers, columns: Columns) -> M
     if name is None:
         if columns.failed_value is not None:
             raise RelstanError("failed_value= needs the column that holds it: give failed= too.")
-        unsaid = times.marks is None or columns.upper is not None
-        return None if unsaid else times.marks != ">"
+        return None if times.marks is None or columns.upper is not None else times.marks != ">"
     failed = read_failed(table, name, columns.failed is not None, columns.failed_value)
     if times.marks is not None:
         clash = np.where(failed, times.marks == ">", times.marks == "<")

@@ -10,6 +10,10 @@ from relstan.errors import RelstanError
 
 MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none"})
 
+IDENTIFIER = re.compile(r"0\d+|\d{16,}")
+"""Digits that would not survive as a number, so their column stays text."""
+
+_BARE = re.compile(r"[0-9.,]+")
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
 _MARKED = re.compile(r"([<>]?)\s*(.*?)\s*([*+]?)", re.DOTALL)
 
@@ -26,6 +30,8 @@ _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 def split_mark(text: str) -> tuple[str, str]:
     """Split a cell into its bare number and its censoring mark: '>', '<' or ''."""
+    if _BARE.fullmatch(text):
+        return text, ""
     match = _MARKED.fullmatch(text.strip().lower().replace("−", "-").replace("∞", "inf"))
     assert match is not None  # every part of the pattern is optional
     before, body, after = match.groups()
@@ -93,10 +99,20 @@ def ambiguous_decimal(column: str, example: str) -> RelstanError:
     )
 
 
-def convert_numbers(table: pd.DataFrame, decimal: str | None, semicolons: bool) -> pd.DataFrame:
+def _other_mark(column: str, decimal: str) -> RelstanError:
+    return RelstanError(
+        f"Column {column!r} holds numbers that do not have {decimal!r} as their decimal mark. "
+        "Leave decimal out, or give the other mark."
+    )
+
+
+def convert_numbers(
+    table: pd.DataFrame, decimal: str | None, separator: str | None
+) -> pd.DataFrame:
     """Turn text columns of numbers into numbers, with one decimal mark for the whole table.
 
     A column that could be read two ways stays text, and is listed in ``attrs["ambiguous"]``.
+    `separator` is that of a text file's fields, and None for a workbook.
     """
     parsed = {}
     clues: set[str] = set()
@@ -106,17 +122,22 @@ def convert_numbers(table: pd.DataFrame, decimal: str | None, semicolons: bool) 
             if text is not None:
                 parsed[name] = text
                 clues |= text.decimals if len(text.decimals) == 1 else set()
+        elif separator and table[name].dtype.kind == "f" and (table[name] % 1).any():
+            clues.add(".")
+            if decimal == ",":
+                raise _other_mark(name, decimal)
     settled = decimal or (next(iter(clues)) if len(clues) == 1 else None)
 
     result, ambiguous = table.copy(deep=False), {}
     for name, text in parsed.items():
         if decimal and decimal not in text.decimals:
-            raise RelstanError(
-                f"Column {name!r} holds numbers that do not have {decimal!r} as their decimal "
-                "mark. Leave decimal out, or give the other mark."
-            )
+            raise _other_mark(name, decimal)
+        if all(b == "nan" or b.isdecimal() for b in text.bodies) and any(
+            map(IDENTIFIER.fullmatch, text.bodies)
+        ):
+            continue
         # Where semicolons separate the fields, 1.234 may well be a thousand and more.
-        example = None if settled else text.example(".," if semicolons or clues else ",")
+        example = None if settled else text.example(".," if separator == ";" or clues else ",")
         if example is not None:
             ambiguous[name] = example
             continue

@@ -5,13 +5,14 @@ import csv
 import io
 import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from relstan import limits
 from relstan.data.layout import SAMPLE_ROWS, find_header, key, name_columns, no_header
-from relstan.data.numbers import convert_numbers
+from relstan.data.numbers import IDENTIFIER, convert_numbers
 from relstan.errors import RelstanError
 
 _MARKS = {
@@ -89,6 +90,39 @@ def _layout(text: str, wanted: str | None) -> tuple[str, list[list[str]], int | 
     return max(layouts, key=lambda layout: layout[:3])[3:]
 
 
+def _parse(
+    content: bytes, separator: str, header: int, width: int, as_text: list[int]
+) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pd.errors.ParserWarning)
+        return pd.read_csv(
+            io.BytesIO(content),
+            sep=separator,
+            header=None,
+            names=range(width),
+            index_col=False,
+            skiprows=header + 1,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            dtype=dict.fromkeys(as_text, str),
+            keep_default_na=False,
+            na_values=[""],
+            low_memory=False,
+        )
+
+
+def _needs_its_text(column: pd.Series, position: int, sample: list[list[str]]) -> bool:
+    """Tell whether pandas may have misread a column: as 1.234 for 1234, or 7 for part 007."""
+    if column.dtype.kind not in "iuf":
+        return column.dtype == object
+    if any(IDENTIFIER.fullmatch(row[position].strip()) for row in sample if len(row) > position):
+        return True
+    values = column.dropna().to_numpy()
+    return column.dtype.kind == "f" and np.allclose(
+        values.clip(-1e3, 1e3).round(3), values, 1e-15, 0
+    )
+
+
 def read_text(
     content: bytes, source: str, decimal: str | None, encoding: str | None, wanted: str | None
 ) -> pd.DataFrame:
@@ -99,24 +133,10 @@ def read_text(
         separator, rows, header = _layout(text, wanted)
         if header is None:
             raise no_header(source)
-        # Unquoted comma-separated fields cannot hide a comma, so pandas can read the numbers.
-        plain = separator == "," and decimal != "," and '"' not in text
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            body = pd.read_csv(
-                io.BytesIO(text.encode()),
-                sep=separator,
-                header=None,
-                names=range(max(map(len, rows[header:]))),
-                index_col=False,
-                skiprows=header + 1,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                dtype=None if plain else str,
-                keep_default_na=False,
-                na_values=[""],
-                low_memory=False,
-            )
+        parse = partial(_parse, text.encode(), separator, header, max(map(len, rows[header:])))
+        body = parse([])
+        if doubtful := [i for i in body.columns if _needs_its_text(body[i], i, rows[header + 1 :])]:
+            body = parse(doubtful)
     except (csv.Error, pd.errors.ParserError, pd.errors.ParserWarning) as error:
         raise RelstanError(
             f"Cannot split {source} into columns ({str(error).strip()}). Check that line for a "
@@ -124,4 +144,4 @@ def read_text(
         ) from error
     body.index += header + 2
     table = name_columns(body, rows[header], source)
-    return convert_numbers(table, decimal, semicolons=separator == ";")
+    return convert_numbers(table, decimal, separator)

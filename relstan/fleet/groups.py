@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from relstan.data.formula import parse_formula, parse_terms
-from relstan.data.table import Data, Table, as_frame
+from relstan.data.table import Data, Table, as_frame, label
 from relstan.disk import PathLike, make_folder, write_text
 from relstan.engines import choose_engine
 from relstan.engines.embedded import translate
@@ -141,6 +141,8 @@ def fit_groups(
 
     rows = [{by: group.label, **row} for group in groups for row in results[group.key]]
     tidy = pd.DataFrame(rows, columns=[by, *_COLUMNS])
+    if (numbered := table.column(by)).dtype.kind in "iufb":  # so that it joins to the user's table
+        tidy[by] = tidy[by].map({label(value): value for value in numbered.unique()})
     tidy = tidy.astype(dict.fromkeys(_NUMBERS, float) | dict.fromkeys(_COUNTS, "Int64"))
     if folder is not None:
         write_text(folder.parent / "results.csv", to_csv(tidy))
@@ -179,11 +181,11 @@ def _split(table: Table, by: str, job: Job) -> list[Group]:
     recipe = repr((__version__, job.family.source.text, replace(job, family=None)))  # type: ignore[arg-type]
     groups = []
     for code, rows in sorted(pd.Series(labels.codes).groupby(labels.codes).indices.items()):
-        label = labels.categories[code]
+        name = labels.categories[code]
         digest = hashlib.sha256(
-            f"{recipe}\n{label}\n".encode() + np.sort(row_hashes[rows]).tobytes()
+            f"{recipe}\n{name}\n".encode() + np.sort(row_hashes[rows]).tobytes()
         )
-        groups.append(Group(label, digest.hexdigest()[:32], frame.iloc[rows]))
+        groups.append(Group(name, digest.hexdigest()[:32], frame.iloc[rows]))
     return groups
 
 

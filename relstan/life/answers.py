@@ -11,7 +11,7 @@ import pandas as pd
 from relstan import limits
 from relstan.arrays import Floats
 from relstan.data.table import Table
-from relstan.errors import RelstanError, fraction
+from relstan.errors import RelstanError, fraction, warn
 from relstan.life.distribution import Distribution
 from relstan.life.population import Population
 from relstan.posterior.summary import sorted_quantiles
@@ -35,6 +35,7 @@ class Answer:
     pieces: Callable[[], Iterator[Floats]]
     notes: list[str] = field(default_factory=list)
     positive_scale: bool = False
+    may_not_exist: bool = False
 
     @cached_property
     def index(self) -> pd.Index:
@@ -98,11 +99,23 @@ def ask(
             for start in range(0, len(at), most_points):
                 with np.errstate(all="ignore"):
                     values = question(life, at[start : start + most_points])
+                if not traits.get("may_not_exist") and np.isnan(values).any():
+                    warn(
+                        f"The {name} is undefined in {np.isnan(values).mean():.1%} of the draws, "
+                        "which the summary leaves out. The conditions may lie outside what the "
+                        "model's link or family allows."
+                    )
                 yield values.reshape(-1, len(chosen), n_draws).swapaxes(0, 1).reshape(-1, n_draws)
 
     return Answer(
         name, population.conditions, points, n_draws, pieces, [*population.notes], **traits
     )
+
+
+def computed(population: Population, name: str, points: pd.Index | None, values: Floats) -> Answer:
+    """Return an answer about a population whose values, [row, draw], are already at hand."""
+    conditions, notes = population.conditions, [*population.notes]
+    return Answer(name, conditions, points, values.shape[1], lambda: iter([values]), notes)
 
 
 def read_points(

@@ -3,11 +3,12 @@
 import numpy as np
 
 from relstan.arrays import Floats, Ints, Mask
-from relstan.life.distribution import Distribution, SystemCases
+from relstan.life.distribution import Distribution, FamilyCases, SystemCases
 from relstan.life.numerics import integral, rising_root
 
 _HUGE_HAZARD = 1e6
 _STEP = 1e-5
+_DEGREE = 40
 
 
 @np.errstate(all="ignore")
@@ -110,7 +111,27 @@ def log_residual_mean(life: Distribution, log_age: float) -> Floats:
 def log_mean(life: Distribution) -> Floats:
     """Return the log of the mean life; infinite where there is none."""
     standard, place, log_scale = life.standardised()
-    return log_residual_mean(standard, -np.inf)[place] + log_scale
+    values = _interpolated_log_mean(standard) if isinstance(standard, FamilyCases) else None
+    return (log_residual_mean(standard, -np.inf) if values is None else values)[place] + log_scale
+
+
+def _interpolated_log_mean(standard: FamilyCases) -> Floats | None:
+    """Spare thousands of integrals where one parameter varies, if its series converges."""
+    theta = standard.theta
+    varying = np.flatnonzero(np.ptp(theta, axis=1))
+    if len(varying) != 1 or theta.shape[1] < 5 * _DEGREE or not (theta[varying] > 0).all():
+        return None
+
+    def exact(log_parameter: Floats) -> Floats:
+        nodes = np.repeat(theta[:, :1], len(log_parameter), axis=1)
+        nodes[varying] = np.exp(log_parameter)
+        return log_residual_mean(FamilyCases(standard.functions, 0 * log_parameter, nodes), -np.inf)
+
+    x = np.log(theta[varying[0]])
+    with np.errstate(invalid="ignore"):
+        series = np.polynomial.Chebyshev.interpolate(exact, _DEGREE, (x.min(), x.max()))
+    converged = np.abs(series.coef[-6:]).max() < 1e-10 and has_mean(standard).all()
+    return series(x) if converged else None
 
 
 @np.errstate(all="ignore")

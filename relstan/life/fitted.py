@@ -85,7 +85,14 @@ def at_covariates(
             predictor += own.T[parameters.size + covariates[batch].codes[chosen].astype(int)]
         strata = stratum[chosen] if len(theta_design) > 1 else [0]
         theta = np.hstack(list(parameters.theta(theta_design[strata], own)))
-        return FamilyCases(problem.functions, problem.link(predictor).ravel(), theta)
+        log_scale = problem.link(predictor).ravel()
+        if np.isnan(log_scale).any():
+            raise RelstanError(
+                f"The link in {problem.family.source.name} is undefined for "
+                f"{np.isnan(log_scale).mean():.1%} of the draws at these conditions. Ask nearer "
+                "the data, or fit with a sampler."
+            )
+        return FamilyCases(problem.functions, log_scale, theta)
 
     return Population(
         title(problem) + ", in a new batch" * new_batch,

@@ -13,6 +13,8 @@ from relstan.errors import warn
 CaseFunction = Callable[[Floats, Ints], Floats]
 """Takes points, [point, case], and the numbers of the cases that they belong to."""
 
+_INTEGRALS_AT_ONCE = 2000
+
 
 def _for_scipy(function: CaseFunction) -> Callable[[Floats, Floats], Floats]:
     """SciPy passes only the cases still open, along the first axis."""
@@ -86,19 +88,21 @@ def minimum_between(function: CaseFunction, low: Floats, middle: Floats, high: F
 def integral(function: CaseFunction, low: Floats | float, high: Floats | float) -> Floats:
     """Integrate a function whose values that matter are of about the size of 1."""
     low, high = np.broadcast_arrays(low, high)
-    if not len(low):
-        return np.empty(0)
-    found = integrate.tanhsinh(
-        _for_scipy(function),
-        low,
-        high,
-        minlevel=3,
-        maxlevel=9,
-        rtol=1e-10,
-        atol=1e-13,
-        **_cases(low),
-    )
-    rough = found.error > 1e-5 * np.abs(found.integral) + 1e-9
+    areas, errors, adapted = np.zeros(len(low)), np.zeros(len(low)), _for_scipy(function)
+    for start in range(0, len(low), _INTEGRALS_AT_ONCE):
+        cases = np.arange(start, min(start + _INTEGRALS_AT_ONCE, len(low)))
+        found = integrate.tanhsinh(
+            adapted,
+            low[cases],
+            high[cases],
+            args=(cases.astype(float),),
+            minlevel=5,  # coarser levels can agree by chance, and stop it 1e-5 short
+            maxlevel=9,
+            rtol=1e-10,
+            atol=1e-13,
+        )
+        areas[cases], errors[cases] = found.integral, found.error
+    rough = errors > 1e-5 * np.abs(areas) + 1e-9
     if rough.any():
         warn(f"An integral did not settle in {rough.mean():.1%} of the draws, so they are rough.")
-    return np.where(low == high, 0.0, found.integral)
+    return np.where(low == high, 0.0, areas)

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from relstan import limits
 from relstan.life import bathtub, curves
-from relstan.life.answers import Answer, ask
+from relstan.life.answers import Answer, ask, computed
 from relstan.life.population import Population
+from relstan.life.replacement import CostCurve, Costs
 
 
 def curve(population: Population, name: str, times: pd.Index) -> Answer:
@@ -42,7 +44,13 @@ def mean(population: Population) -> Answer:
 def change_point(population: Population) -> Answer:
     """Return the time of the bathtub's bottom."""
     name = f"change point ({population.time_name})"
-    return ask(population, name, None, lambda life, _: np.exp(bathtub.log_change_point(life)))
+    return ask(
+        population,
+        name,
+        None,
+        lambda life, _: np.exp(bathtub.log_change_point(life)),
+        may_not_exist=True,
+    )
 
 
 def crossing(population: Population, max_hazard: pd.Index, falling: bool) -> Answer:
@@ -51,5 +59,27 @@ def crossing(population: Population, max_hazard: pd.Index, falling: bool) -> Ans
         population,
         f"{'burn-in' if falling else 'replacement'} time ({population.time_name})",
         max_hazard,
-        lambda life, limits: np.exp(bathtub.log_crossings(life, limits, falling)),
+        lambda life, hazards: np.exp(bathtub.log_crossings(life, hazards, falling)),
+        may_not_exist=True,
+    )
+
+
+def age_replacement(
+    population: Population, planned: float, failure: float
+) -> tuple[Answer, Answer, list[Costs]]:
+    """Return each draw's best age, the cost curve, and each condition's decision."""
+    limits.check(len(population.conditions), 100, "conditions", "Ask about fewer at a time.")
+    ends = quantile(population, pd.Index([0.002, 0.5, 0.99])).summary(0.5)["Median"]
+    low, middle, high = ends.to_numpy().reshape(-1, 3).T
+    ages = np.geomspace(max(low.min(), middle.min() / 100), high.max(), 80)
+    found, costs, time = [], [], population.time_name
+    for condition in range(len(population.conditions)):
+        cost = CostCurve(population.distribution(np.array([condition])), planned, failure)
+        found.append(cost.optimise())
+        costs.append(cost.at(np.log(ages)[:, None]))
+    best = np.array([np.where(np.isinf(own.best_ages), np.nan, own.best_ages) for own in found])
+    return (
+        computed(population, f"best replacement age ({time})", None, best),
+        computed(population, "cost per unit of time", pd.Index(ages, name=time), np.vstack(costs)),
+        found,
     )

@@ -114,7 +114,9 @@ def plot_hazard(
     )
     colours, table = draw_curve(population, "hazard", ax, times, level, reach=medians)
     for ((name, style), answer), row in zip(marks.items(), medians, strict=True):
-        for order, i in enumerate(np.flatnonzero(row > 0)):
+        for order, i in enumerate(
+            np.flatnonzero((row > 0) & (row <= table.index.get_level_values(-1).max()))
+        ):
             chance = f" (exists: {answer.probability[i]:.0%})" * (population.n_draws > 1)
             label = f"{name} {row[i]:.3g}{chance}" if len(row) == 1 else None if order else name
             ax.axvline(row[i], color=colours[i], linestyle=style, linewidth=1.1, label=label)

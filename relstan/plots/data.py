@@ -113,7 +113,7 @@ def plot_probability(run: Run, ax: Any = None, level: float = 0.95) -> Any:
     ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda p, _: f"{100 * p:g}"))
     _title(
         ax,
-        ". ".join(filter(None, [f"{problem.family.name} paper, {level:.0%} band", levels.remark])),
+        "\n".join(filter(None, [f"{problem.family.name} paper, {level:.0%} band", levels.remark])),
     )
     return finish(ax, levels.population.time_name, "percent failed")
 

@@ -53,7 +53,7 @@ def save(path: PathLike, saved: Saved, groups: "Mapping[str, xarray.Dataset]") -
     for number, run in enumerate(saved.runs):
         record, arrays = _pack(run)
         record["mode"] = None if saved.modes is None else saved.modes[number]
-        text = json.dumps(record, default=lambda value: getattr(value, "item", value.__str__)())
+        text = json.dumps(record, default=lambda v: dict(v) if hasattr(v, "items") else v.item())
         arrays["record"] = np.frombuffer(text.encode(), dtype=np.uint8)
         tree[f"relstan_{number}"] = xarray.Dataset(
             {name: ([f"{name}_{i}" for i in range(a.ndim)], a) for name, a in arrays.items()},

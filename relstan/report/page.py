@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from relstan.data.table import label
 from relstan.disk import PathLike, write_text
 from relstan.display import facts_html
 from relstan.errors import RelstanError
@@ -127,7 +128,7 @@ def _run_sections(run: Run, suffix: str) -> list[str]:
     return [
         _heading(f"Data as read{suffix}"),
         f"<p>{escape(data[1])}.</p>",
-        _table(sample.frame().head(_DATA_ROWS)),
+        _table(sample.frame().head(_DATA_ROWS).map(label)),
         _aside(rows),
         _heading(f"Model and priors{suffix}"),
         facts_html([("Model", describe.title(run.problem)), *model]),
