@@ -161,6 +161,7 @@ def test_a_typing_error_does_not_turn_a_number_into_a_factor():
         " * ".join(f"c{i}" for i in range(40)),
         "I(" + "-" * 3000 + "x)",
         "x +",
+        ".",
         "x | x",
         "(x | x)",
         "t",

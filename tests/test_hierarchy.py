@@ -131,3 +131,13 @@ def test_life_and_compare_see_a_varying_shape(tmp_path):
         scale * (-np.log(0.9)) ** (1 / shape)
     )
     assert len(fit.plot("probability").get_legend().texts) == 3
+
+
+def test_a_stress_may_also_name_the_batches(fluid):
+    priors = {"sd(kv)": "between(0.1, 0.5)"}
+    fit = rs.Model("minutes ~ log(kv) + (1 | kv)", fluid, family="weibull", priors=priors).fit(
+        seed=1
+    )
+    assert "extrapolation" in fit.life({"kv": 20}, new_batch=True).quantile(0.1).notes[0]
+    with pytest.raises(rs.RelstanError, match="Unknown level"):
+        fit.life({"kv": 20})

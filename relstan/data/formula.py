@@ -73,6 +73,8 @@ def parse_terms(text: str) -> Terms:
     from formulaic.parser import DefaultFormulaParser
 
     limits.check(len(text), limits.FORMULA_CHARACTERS, "characters in the formula", _EXAMPLE)
+    if re.search(r"(^|[\s+*:(])\.($|[\s+*:)-])", re.sub("`[^`]*`", "", text)):
+        raise RelstanError("A formula cannot use '.' for every column. Name the covariates.")
     try:
         size = _most_terms(DefaultFormulaParser().get_ast(text))
         limits.check(size, _MOST_TERMS, "products in the formula", "Use fewer interactions.")

@@ -41,7 +41,8 @@ def at_conditions(run: Run, at: Any, new_batch: bool = False, strict: bool = Tru
     covariates: dict[str, Any] = {}
     for name in needed:
         if isinstance(fitted[name], pd.Categorical):
-            covariates[name] = _labels(run, name, table.covariate(name, as_labels=True))
+            given = table.covariate(name, as_labels=True)
+            covariates[name] = _labels(run, name, given, is_batch=name == batch and not new_batch)
         else:
             covariates[name] = table.numbers(name).values
             table.refuse(~np.isfinite(covariates[name]), name, "is not finite", "Give a number.")
@@ -53,7 +54,7 @@ def at_conditions(run: Run, at: Any, new_batch: bool = False, strict: bool = Tru
     return at_covariates(run, covariates, len(table), new_batch)
 
 
-def _labels(run: Run, name: str, given: pd.Categorical) -> pd.Categorical:
+def _labels(run: Run, name: str, given: pd.Categorical, is_batch: bool) -> pd.Categorical:
     """Check labels, unless they are numbers that enter only through arithmetic."""
     factors = [
         f for p in run.problem.parameters.predictors for f in p.design.terms.factors.values()
@@ -61,7 +62,7 @@ def _labels(run: Run, name: str, given: pd.Categorical) -> pd.Categorical:
     levels = list(run.problem.sample.covariates[name].categories)
     is_factor = any(f.columns == [name] and f.is_plain for f in factors)
     are_numbers = not pd.isna(pd.to_numeric(levels, errors="coerce")).any()
-    if are_numbers and not is_factor and name != run.problem.spec.formula.batch:
+    if are_numbers and not (is_factor or is_batch):
         return given
     return with_levels(given, levels, name)
 

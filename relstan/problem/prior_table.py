@@ -145,8 +145,8 @@ class PriorTable:
         targets |= {name: (i, 1) for i, name in parameters.natural.items()}
         if parameters.scale.design.names == ["Intercept"] and parameters.family.has_log_link:
             targets |= {"scale": (0, 1), "rate": (0, -1)}
-        unspaced = {name.replace(" ", ""): found for name, found in targets.items()}
-        if found := targets.get(target) or unspaced.get(target.replace(" ", "")):
+        loosely = {name.replace(" ", "").casefold(): found for name, found in targets.items()}
+        if found := targets.get(target) or loosely.get(target.replace(" ", "").casefold()):
             return found
         if b_life := _B_LIFE.fullmatch(target.strip()):
             self._anchor_at(target, float(b_life[1]), b_life[2])
