@@ -60,7 +60,7 @@ class Fit(Displayed):
 
     @property
     def acceptance_rate(self) -> float | None:
-        """The share of proposals accepted (for NUTS, its mean statistic); None without chains."""
+        """The share of proposals kept (for NUTS, its mean statistic); None for an optimiser."""
         rate = self._run.result.figures.get("acceptance_rate")
         return None if rate is None else float(rate)
 

@@ -171,3 +171,11 @@ def test_changing_a_prior_or_the_data_compiles_nothing(fluid, monkeypatch):
 def test_new_family_never_overwrites(own, cli):
     status, _, err = cli("new-family", own)
     assert status == 2 and "exists already" in err
+
+
+def test_a_formula_that_overflows_far_out_makes_no_false_bathtub(tmp_path):
+    path = rs.new_family(tmp_path / "plain", "loglogistic")
+    edit(path, "-log1p_exp(log_u / sigma)", "-log(1 + exp(log_u / sigma) * sigma / theta[1])")
+    life = rs.Life(path, scale=1, sigma=[0.1, 0.3])
+    assert np.isnan(life.change_point().draws).all()
+    assert value(life.mean()) == pytest.approx(1 / np.sinc([0.1, 0.3]))

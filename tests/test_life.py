@@ -107,6 +107,13 @@ def test_change_point_matches_the_papers_formula(shape):
     assert found == pytest.approx(273.52 * ((1 - shape) / shape) ** (1 / shape), rel=1e-4)
 
 
+def test_a_limit_just_under_a_hump_is_still_crossed():
+    # With sigma 1/2 the hazard is 2u / (1 + u²), whose top is 1.
+    life, limit = rs.Life("loglogistic", scale=1, sigma=0.5), 1 - 1e-6
+    assert value(life.replacement_time(limit)) == pytest.approx((1 - np.sqrt(1 - limit**2)) / limit)
+    assert life.replacement_time(1 + 1e-6).probability.item() == 0
+
+
 def test_monotone_hazards_have_no_change_point():
     for family in ("gamma", "weibull"):
         assert np.isnan(

@@ -99,7 +99,11 @@ def resample(problem: Problem, seed: int, options: Options) -> Result:
             f"There are too few effective draws: the importance ESS is {ess:.0f}, and intervals "
             f"need {LEAST_ESS}. Take more draws, or use method='nuts'."
         )
-    figures = result.figures | {"importance_ess": ess, "pareto_k": float(pareto_k)}
+    figures = result.figures | {
+        "importance_ess": ess,
+        "pareto_k": float(pareto_k),
+        "acceptance_rate": len(np.unique(chosen)) / len(raw),
+    }
     return replace(result, figures=figures, cautions=cautions)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from relstan.arrays import Floats
+from relstan.arrays import Floats, distinct_rows
 from relstan.engines.embedded import EmbeddedEngine
 from relstan.errors import RelstanError
 from relstan.inference.mode import Mode, Target, find_mode, first_scale, require_peak
@@ -47,16 +47,13 @@ class Launch:
         """Return the result for raw draws, [chain, draw, coordinate]."""
         flat, density = raw.reshape(-1, raw.shape[-1]), log_density.ravel()
         # Rejections and resampling repeat draws, and a repeat needs no second evaluation.
-        _, first, number = np.unique(
-            flat @ np.cos(np.arange(flat.shape[1])) + 1j * density, True, True
-        )
+        first, number = distinct_rows(list(flat.T))
+        number = number.reshape(log_density.shape)
         statistics = {
             "lp": self.target.log_posterior(raw, log_density),
-            "log_likelihood": self.target.log_likelihood(flat[first], density[first])[
-                number
-            ].reshape(log_density.shape),
+            "log_likelihood": self.target.log_likelihood(flat[first], density[first])[number],
         }
-        estimates = self.target.coordinates.estimates(flat[first])[number].reshape(raw.shape)
+        estimates = self.target.coordinates.estimates(flat[first])[number]
         return Result(estimates, self.optimum, statistics, self.figures)
 
     @property
@@ -95,10 +92,8 @@ def _needs_anchor(target: Target) -> bool:
 
 def _anchored(mode: Mode) -> Mode:
     """Swap the intercept for the quantile at which the failures are expected to lie."""
-    problem, estimates = (
-        mode.target.problem,
-        mode.target.coordinates.estimates(mode.peak.point[None]),
-    )
+    problem = mode.target.problem
+    estimates = mode.target.coordinates.estimates(mode.peak.point[None])
     lifetimes, rows = problem.lifetimes, np.arange(len(problem.lifetimes))
     log_u = lifetimes.typical_log_time()[:, None] - problem.log_scale(rows, estimates)
     theta = problem.parameters.theta(problem.anchor_design, estimates)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from relstan.arrays import Floats
 from relstan.errors import RelstanError, listing
 from relstan.inference.result import Result
+from relstan.priors import Prior
 from relstan.problem.identification import Gap, find_gaps
 from relstan.problem.problem import Problem
 
@@ -56,19 +58,11 @@ def check_after(problem: Problem, method: str, result: Result, gaps: list[Gap]) 
         _check_quantiles(problem, estimates[:: max(1, len(estimates) // 200)])
     centred = np.linalg.solve(problem.priors.uncentre, estimates[:, :size].T)
     named = {index for gap in gaps for index in gap.estimates}
-    weak = []
-    for index, placed in enumerate(problem.priors.placed):
-        if (
-            placed.is_default
-            and index not in named
-            and placed.prior.name in ("normal", "lognormal")
-        ):
-            mean, sd = placed.prior.arguments
-            values = centred[index]
-            if values.std() > _LITTLE_LEARNED * sd or (
-                abs(values.mean() - mean) > 3 * sd and (values.std() > 0.05 * sd)
-            ):
-                weak.append(problem.parameters.label(index))
+    weak = [
+        problem.parameters.label(index)
+        for index, placed in enumerate(problem.priors.placed)
+        if placed.is_default and index not in named and _is_swayed(centred[index], placed.prior)
+    ]
     if not weak:
         return []
     return [
@@ -77,7 +71,16 @@ def check_after(problem: Problem, method: str, result: Result, gaps: list[Gap]) 
     ]
 
 
-def _check_quantiles(problem: Problem, estimates: np.ndarray) -> None:
+def _is_swayed(draws: Floats, prior: Prior) -> bool:
+    """Tell whether a default prior narrows an estimate, or pulls it by a seventh of its SD."""
+    if prior.name not in ("normal", "lognormal"):
+        return False
+    mean, sd = prior.arguments
+    distance, spread = abs(draws.mean() - mean) / sd, draws.std() / sd
+    return bool(spread > _LITTLE_LEARNED or (distance > 3 and spread > 0.05))
+
+
+def _check_quantiles(problem: Problem, estimates: Floats) -> None:
     """Stan finds a prior's B-life in a fixed number of steps: see that they were enough."""
     log_u = problem.coordinates().anchor_shift(estimates)
     theta = problem.parameters.theta(problem.anchor_design, estimates)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from relstan.arrays import Floats, Ints
 from relstan.life.curves import log_hazard, log_times_at
@@ -34,23 +35,31 @@ def _profile(life: Distribution) -> _Profile:
         marks[i] = np.clip(marks[i], marks[i - 1], ceiling)
     steps = np.arange(_POINTS_BETWEEN)[:, None] / _POINTS_BETWEEN
     log_t = np.vstack([*(a + steps * (b - a) for a, b in pairwise(marks)), marks[-1]])
-    height = np.nan_to_num(log_hazard(life, log_t), nan=-1e300, posinf=1e300, neginf=-1e300)
+    height = log_hazard(life, log_t)
+    # Where a formula overflows at an end of the scan, the hazard is unknown, not turning.
+    known = pd.DataFrame(np.where(np.isfinite(height), height, np.nan))
+    height = known.ffill().bfill().to_numpy(copy=True)
+    _refine_turn(life, log_t, height, sign=-1)
+    bottom = _refine_turn(life, log_t, height, sign=1)
+    return _Profile(log_t[:, place] + log_scale, height[:, place] - log_scale, bottom[place])
 
-    fallen = np.maximum.accumulate(height) - height > _LEVEL
-    will_rise = np.maximum.accumulate(height[::-1])[::-1] - height > _LEVEL
-    in_a_dip = (
-        fallen & will_rise & (height <= np.roll(height, 1, 0)) & (height <= np.roll(height, -1, 0))
-    )
-    bottom = np.where(in_a_dip.any(axis=0), np.where(in_a_dip, height, np.inf).argmin(axis=0), -1)
-    cases = np.flatnonzero(bottom >= 0)
-    rows = bottom[cases]
+
+def _refine_turn(life: Distribution, log_t: Floats, height: Floats, sign: int) -> Ints:
+    """Move a grid point onto the lowest dip (sign 1) or the highest hump (−1); return its row."""
+    depth = sign * height
+    fallen = np.maximum.accumulate(depth) - depth > _LEVEL
+    will_rise = np.maximum.accumulate(depth[::-1])[::-1] - depth > _LEVEL
+    turns = fallen & will_rise & (depth <= np.roll(depth, 1, 0)) & (depth <= np.roll(depth, -1, 0))
+    turn = np.where(turns.any(axis=0), np.where(turns, depth, np.inf).argmin(axis=0), -1)
+    cases = np.flatnonzero(turn >= 0)
+    rows = turn[cases]
     if len(cases):
         log_t[rows, cases] = minimum_between(
-            lambda x, i: log_hazard(life.take(cases[i]), x),
+            lambda x, i: sign * log_hazard(life.take(cases[i]), x),
             *(log_t[rows + side, cases] for side in (-1, 0, 1)),
         )
         height[rows, cases] = log_hazard(life.take(cases), log_t[rows, cases][None])[0]
-    return _Profile(log_t[:, place] + log_scale, height[:, place] - log_scale, bottom[place])
+    return turn
 
 
 def log_change_point(life: Distribution) -> Floats:
