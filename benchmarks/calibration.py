@@ -175,7 +175,7 @@ def calibrate(scenario, replicates, seed=1):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(SCENARIOS))
-    parser.add_argument("--replicates", type=int, default=300)
+    parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
     flags = parser.parse_args()
     if unknown := set(flags.names) - SCENARIOS.keys():
