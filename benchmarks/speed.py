@@ -124,7 +124,7 @@ def scaling():
             ("rows", {"n": rows, "draws": 1000}, {"n": 10 * rows, "draws": 1000}),
             ("draws", {"n": 200, "draws": draws}, {"n": 200, "draws": 10 * draws}),
         ):
-            more, fewer = (timed("relstan_rows", 2, method=method, **size) for size in (big, small))
+            more, fewer = (timed("relstan_rows", 3, method=method, **size) for size in (big, small))
             memory = more["gigabytes"] / fewer["gigabytes"]
             ratio = more["seconds"] / fewer["seconds"]
             report(

@@ -38,10 +38,7 @@ class Sample:
             lifetimes, covariates = lifetimes.take(kept), take_rows(covariates, kept)
         keys = [lifetimes.lower, lifetimes.upper, lifetimes.entry]
         keys += [getattr(column, "codes", column) for column in covariates.values()]
-        first, number = distinct_rows(keys)
-        # In sorted order, the same rows give the same sums and draws however they were listed.
-        order = _sorted_order([column[first] for column in keys])
-        first, number = first[order], np.argsort(order)[number]
+        first, number = _sorted_distinct_rows(keys)
         merged = replace(
             lifetimes.take(first), count=np.bincount(number, lifetimes.count).astype(float)
         )
@@ -64,9 +61,22 @@ class Sample:
         return pd.concat([pd.DataFrame(bounds), pd.DataFrame(self.covariates)], axis=1)
 
 
-def _sorted_order(keys: list[Any]) -> Ints:
-    order = np.argsort(keys[0])
-    return order if np.diff(keys[0][order]).all() else np.lexsort(keys[::-1])
+def _sorted_distinct_rows(keys: list[Any]) -> tuple[Ints, Ints]:
+    """Like `distinct_rows`, but sorted, so that the order of a table changes no sum or draw."""
+    head = keys[0][:1000]
+    if len(np.unique(head)) == len(head):  # then the times alone may tell all rows apart
+        order = np.argsort(keys[0])
+        if np.diff(keys[0][order]).all():
+            return order, _inverse(order)
+    first, number = distinct_rows(keys)
+    order = np.lexsort([key[first] for key in keys[::-1]])
+    return first[order], _inverse(order)[number]
+
+
+def _inverse(order: Ints) -> Ints:
+    inverse = np.empty_like(order)
+    inverse[order] = np.arange(len(order))
+    return inverse
 
 
 def take_rows(covariates: dict[str, Any], rows: Any) -> dict[str, Any]:

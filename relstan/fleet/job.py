@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from relstan.engines.threads import THREAD_LIMIT
+from relstan.engines.threads import THREAD_LIMIT, one_blas_thread
 from relstan.errors import RelstanError, collected_warnings
 from relstan.families import Family
 from relstan.model import Model
@@ -45,6 +45,7 @@ def failure(message: str) -> Rows:
     return [{"status": "failed", "message": message}]
 
 
+@one_blas_thread()
 def fit_each(job: Job, groups: list[Group]) -> list[Rows]:
     """Fit some groups on one core."""
     token = THREAD_LIMIT.set(1)
