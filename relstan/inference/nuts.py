@@ -72,6 +72,8 @@ def sample_nuts(problem: Problem, engine: Engine, seed: int, options: Options) -
             "priors, fix a parameter, or raise target_accept."
         )
     figures |= start.figures
+    # Sums follow the layout in memory, so take the one that a loaded fit will have.
+    estimates = np.ascontiguousarray(estimates)
     return Result(estimates, start.optimum, statistics, figures, notes, cautions, chains.native)
 
 
