@@ -119,7 +119,7 @@ class Evidence:
 def sampled_evidence(problem: Problem, result: Result, seed: int) -> Evidence:
     """Integrate the posterior by importance sampling, from a t fitted to its draws."""
     coordinates = problem.coordinates(anchor_log_p=result.figures.get("anchor_log_p"))
-    estimates = result.estimates.reshape(-1, result.estimates.shape[-1])
+    estimates = result.pooled
     estimates = estimates[:: max(1, len(estimates) // 8000)]
     raw = coordinates.raw(estimates)
     size = raw.shape[1]

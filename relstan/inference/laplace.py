@@ -8,7 +8,7 @@ from relstan.engines.base import Engine
 from relstan.engines.embedded import EmbeddedEngine
 from relstan.errors import RelstanError
 from relstan.inference.mode import Mode, Target, find_mode, require_peak, values
-from relstan.inference.result import Options, Result
+from relstan.inference.result import Optimum, Options, Result
 from relstan.problem.problem import Problem
 
 _DRAWS = 4000
@@ -46,12 +46,12 @@ def approximate(
     return Result(
         estimates[None],
         optimum,
-        cautions=_shape_cautions(mode, estimates),
+        cautions=_shape_cautions(mode, optimum, estimates),
         native=native if method == "laplace" else mode.native,
     )
 
 
-def _shape_cautions(mode: Mode, estimates: np.ndarray) -> list[str]:
+def _shape_cautions(mode: Mode, optimum: Optimum, estimates: np.ndarray) -> list[str]:
     """Compare the density two SDs out with the normal's, which has fallen by 2 there."""
     coordinates = mode.target.coordinates
     advice = "so the intervals of a normal approximation are unreliable here. Use method='nuts'."
@@ -60,13 +60,12 @@ def _shape_cautions(mode: Mode, estimates: np.ndarray) -> list[str]:
         outside = ((centred < coordinates.low) | (centred > coordinates.high)).any(axis=1).mean()
         if outside > 0.025:
             return [f"{outside:.0%} of the draws lie outside the priors' bounds, {advice}"]
-    optimum = mode.optimum()
-    jacobian = coordinates.jacobian(mode.peak.point)
     # Each step moves one estimate by two SDs, and the others to their best values given it.
     steps = 2 * (optimum.covariance / np.sqrt(np.diag(optimum.covariance))).T
     if coordinates.sides.any() or coordinates.anchor is not None:
         probes = coordinates.raw(optimum.estimates + np.vstack([steps, -steps]))
     else:
+        jacobian = coordinates.jacobian(mode.peak.point)
         probes = mode.peak.point + np.linalg.solve(jacobian, np.vstack([steps, -steps]).T).T
     fall = mode.peak.value - values(mode.target.program, probes)
     if fall.max() > 8 or (fall.min() < 0.8 and not coordinates.sides.any()):

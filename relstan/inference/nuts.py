@@ -22,7 +22,8 @@ class _Effort:
 
 
 # Below 150 warm-up steps Stan tunes only the step size, and keeps the Laplace metric.
-_EFFORTS = [_Effort(100, 0.8, 10, 1), _Effort(1000, 0.93, 10, 1), _Effort(1500, 0.995, 11, 2)]
+_SHORT = _Effort(100, 0.8, 10, 1)
+_LONGER = [_Effort(1000, 0.93, 10, 1), _Effort(1500, 0.995, 11, 2)]
 
 # With this many failures for each estimate, longer steps are safe and give more ESS a second.
 _NEARLY_NORMAL, _BOLD = 20, _Effort(100, 0.7, 10, 1)
@@ -31,11 +32,9 @@ _NEARLY_NORMAL, _BOLD = 20, _Effort(100, 0.7, 10, 1)
 def sample_nuts(problem: Problem, engine: Engine, seed: int, options: Options) -> Result:
     """Sample with more and more effort, until the diagnostics pass."""
     start = launch(problem, options)
-    efforts = _EFFORTS if start.optimum is not None else _EFFORTS[1:]
-    if start.optimum is not None and problem.lifetimes.n_failed >= _NEARLY_NORMAL * len(
-        start.point
-    ):
-        efforts = [_BOLD, *efforts[1:]]
+    nearly_normal = problem.lifetimes.n_failed >= _NEARLY_NORMAL * len(start.point)
+    short = _BOLD if nearly_normal else _SHORT
+    efforts = _LONGER if start.optimum is None else [short, *_LONGER]
     if options.warmup is not None:
         efforts = efforts[:1]
     for effort in efforts:

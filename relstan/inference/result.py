@@ -54,3 +54,8 @@ class Result:
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     native: Any = None
+
+    @property
+    def pooled(self) -> Floats:
+        """The draws, one chain after another."""
+        return self.estimates.reshape(-1, self.estimates.shape[-1])

@@ -54,7 +54,7 @@ class Run:
     @property
     def estimates(self) -> Floats:
         """The draws, one chain after another."""
-        return self.result.estimates.reshape(-1, self.result.estimates.shape[-1])
+        return self.result.pooled
 
 
 def check_method(method: Any) -> str:

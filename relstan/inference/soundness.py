@@ -53,7 +53,7 @@ def check_after(problem: Problem, method: str, result: Result, gaps: list[Gap]) 
     if method == "mle":
         return []
     size = problem.parameters.size
-    estimates = result.estimates.reshape(-1, result.estimates.shape[-1])
+    estimates = result.pooled
     if problem.priors.quantile_log_p is not None:
         _check_quantiles(problem, estimates[:: max(1, len(estimates) // 200)])
     centred = np.linalg.solve(problem.priors.uncentre, estimates[:, :size].T)
