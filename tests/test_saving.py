@@ -122,3 +122,22 @@ def test_a_file_of_every_format_still_opens_whole(version):
     assert fit.log_likelihood == pytest.approx(expected["log_likelihood"])
     assert rs.compare([fit])["elpd_waic"].item() == pytest.approx(expected["elpd_waic"])
     assert fit.log_evidence() == pytest.approx(expected["log_evidence"], abs=0.05)
+
+
+RELEASED = json.loads((ROOT / "tests/data/released/answers.json").read_text())
+
+
+@pytest.mark.filterwarnings("ignore::relstan.RelstanWarning")
+@pytest.mark.parametrize("kind", RELEASED)
+def test_every_kind_of_released_fit_answers_as_it_did(kind):
+    """Commit baa95d5 saved these files, and wrote down their answers."""
+    fit, then = rs.load(ROOT / f"tests/data/released/{kind}.nc"), RELEASED[kind]
+    table = fit.summary()
+    assert [row if isinstance(row, str) else list(row) for row in table.index] == then["rows"]
+    assert table.iloc[:, 0].tolist() == pytest.approx(then["estimates"])
+    b10 = fit.life(then["at"]).quantile(0.1).summary()["Median"].item()
+    assert b10 == pytest.approx(then["b10"])
+    forecast = fit.forecast(100, seed=1).summary()
+    assert forecast["Mean"].item() == pytest.approx(
+        then["forecast"], abs=0.4 * forecast["SD"].item()
+    )
