@@ -9,7 +9,6 @@
 from relstan import datasets
 from relstan.comparison.methods import MethodComparison
 from relstan.comparison.models import compare
-from relstan.data.files import read_table
 from relstan.editing.check import check_family
 from relstan.editing.scaffold import new_family
 from relstan.errors import RelstanError, RelstanWarning
@@ -20,6 +19,7 @@ from relstan.loading import load
 from relstan.model import Model
 from relstan.modes import ModesFit, ModesModel
 from relstan.quantity import AgeReplacement, Quantity
+from relstan.reading.files import read_table
 from relstan.systems import k_out_of_n, parallel, series
 from relstan.tables import format_table
 from relstan.version import __version__

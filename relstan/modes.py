@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from relstan.data.formula import parse_formula, parse_terms
-from relstan.data.layout import key
 from relstan.data.lifetimes import Columns
 from relstan.data.modes import any_mode, censor_other_modes, read_modes
 from relstan.data.sample import Sample, read_covariates, take_rows
@@ -30,6 +29,7 @@ from relstan.plots.modes import MODES_PLOTS
 from relstan.posterior import describe, groups, storage, summary
 from relstan.problem.problem import Problem, Specification
 from relstan.quantity import Quantity
+from relstan.reading.layout import key
 from relstan.report.page import write_report
 
 

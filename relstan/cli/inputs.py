@@ -10,13 +10,13 @@ from typing import Any
 import pandas as pd
 
 from relstan import datasets
-from relstan.data.files import read_lines
 from relstan.data.formula import parse_formula
 from relstan.data.lifetimes import Columns
 from relstan.errors import RelstanError
 from relstan.inference.result import Options
 from relstan.model import Model
 from relstan.modes import ModesModel
+from relstan.reading.files import read_lines
 
 _AIMED = re.compile(r"\s*(?:\[(.+?)\])?\s*(.*)", re.DOTALL)
 

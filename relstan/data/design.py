@@ -11,8 +11,8 @@ from scipy import linalg
 from relstan import limits
 from relstan.arrays import Floats
 from relstan.data.formula import Terms
-from relstan.data.layout import key
 from relstan.errors import RelstanError, listing, unknown, warn
+from relstan.reading.layout import key
 
 Covariates = Mapping[str, Any]
 """Columns by the formula's spelling of their names: arrays of numbers, or Categoricals."""

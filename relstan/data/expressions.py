@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan.data.layout import key
 from relstan.data.table import label
 from relstan.errors import RelstanError, unknown
+from relstan.reading.layout import key
 
 
 def _arrhenius(celsius: Any) -> Any:

@@ -9,11 +9,11 @@ import pandas as pd
 from relstan import limits
 from relstan.arrays import Mask
 from relstan.data.formula import Formula
-from relstan.data.layout import key
 from relstan.data.lifetimes import Columns, Lifetimes, read_lifetimes
 from relstan.data.status import SURVIVAL_WORDS, warn_of_unused
 from relstan.data.table import Table
 from relstan.errors import RelstanError, warn
+from relstan.reading.layout import key
 
 _NO_MODE = {"0", "-", "none", "na", "n/a", *(word for word in SURVIVAL_WORDS if len(word) > 1)}
 _MOST_MODES = 50

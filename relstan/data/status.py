@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from relstan.arrays import Mask
-from relstan.data.layout import key
 from relstan.data.table import Table, label
 from relstan.errors import RelstanError, listing, unknown, warn
+from relstan.reading.layout import key
 
 _TRUTH = {
     **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True),

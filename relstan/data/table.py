@@ -13,11 +13,11 @@ from pandas.api import types
 
 from relstan import limits
 from relstan.arrays import Floats, Mask
-from relstan.data.files import read_lines
-from relstan.data.layout import key, tidy
-from relstan.data.numbers import MISSING, NumberText, ambiguous_decimal, is_number
 from relstan.disk import PathLike
 from relstan.errors import RelstanError, listing, unknown
+from relstan.reading.files import read_lines
+from relstan.reading.layout import key, tidy
+from relstan.reading.numbers import MISSING, NumberText, ambiguous_decimal, is_number
 
 Data: TypeAlias = pd.DataFrame | Mapping[str, Any] | PathLike
 HOUR = pd.Timedelta(hours=1)
@@ -80,8 +80,8 @@ class Table:
             raise unknown("column", name, self.frame.columns)
         if len(found) > 1:
             raise RelstanError(f"The columns {listing(found)} all match {name!r}. Rename them.")
-        if found[0] in self.frame.attrs.get("ambiguous", {}):
-            raise ambiguous_decimal(found[0], self.frame.attrs["ambiguous"][found[0]])
+        if found[0] in self.frame.attrs.get("unreadable", {}):
+            raise RelstanError(self.frame.attrs["unreadable"][found[0]])
         self.used.add(found[0])
         column = self.frame[found[0]]
         if column.dtype == object and column.map(types.is_list_like).any():

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan.data.numbers import is_number
 from relstan.errors import RelstanError
+from relstan.reading.numbers import is_number
 
 SAMPLE_ROWS = 200
 

@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 
 from relstan import limits
-from relstan.data.layout import SAMPLE_ROWS, find_header, name_columns, no_header
-from relstan.data.numbers import ambiguous_decimal, convert_numbers
-from relstan.data.text import read_text
 from relstan.disk import PathLike
 from relstan.errors import RelstanError, listing, unknown, warn
+from relstan.reading.layout import SAMPLE_ROWS, find_header, name_columns, no_header
+from relstan.reading.numbers import convert_numbers
+from relstan.reading.text import read_text
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SMALLER = "Keep only the columns in use, or merge identical rows with a count."
@@ -48,8 +48,8 @@ def read_table(
         A time with a censoring mark (``52*``, ``52+``) stays text, spelled ``>52.0``.
     """
     table = read_lines(path, sheet=sheet, decimal=decimal, encoding=encoding)
-    for column, example in table.attrs.get("ambiguous", {}).items():
-        raise ambiguous_decimal(column, example)
+    for reason in table.attrs.get("unreadable", {}).values():
+        raise RelstanError(reason)
     return table.reset_index(drop=True)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from relstan.errors import RelstanError
 
-MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none"})
+MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "*", ".", "–", "—"})
 
 IDENTIFIER = re.compile(r"0\d+|\d{16,}")
 """Digits that would not survive as a number, so their column stays text."""
@@ -111,7 +111,7 @@ def convert_numbers(
 ) -> pd.DataFrame:
     """Turn text columns of numbers into numbers, with one decimal mark for the whole table.
 
-    A column that could be read two ways stays text, and is listed in ``attrs["ambiguous"]``.
+    A column that could be read two ways stays text, and is listed in ``attrs["unreadable"]``.
     `separator` is that of a text file's fields, and None for a workbook.
     """
     parsed = {}
@@ -139,7 +139,7 @@ def convert_numbers(
         # Where semicolons separate the fields, 1.234 may well be a thousand and more.
         example = None if settled else text.example(".," if separator == ";" or clues else ",")
         if example is not None:
-            ambiguous[name] = example
+            ambiguous[name] = str(ambiguous_decimal(name, example))
             continue
         own = next(iter(text.decimals)) if len(text.decimals) == 1 else settled or "."
         values, marks = text.values(own), text.row_marks()
@@ -151,5 +151,5 @@ def convert_numbers(
         else:
             result[name] = values
     if ambiguous:
-        result.attrs["ambiguous"] = ambiguous
+        result.attrs["unreadable"] = ambiguous
     return result

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from relstan import limits
-from relstan.data.layout import SAMPLE_ROWS, find_header, key, name_columns, no_header
-from relstan.data.numbers import IDENTIFIER, convert_numbers
 from relstan.errors import RelstanError
+from relstan.reading.layout import SAMPLE_ROWS, find_header, key, name_columns, no_header
+from relstan.reading.numbers import IDENTIFIER, convert_numbers
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
