@@ -101,7 +101,9 @@ class ModesModel(Displayed):
             terms = [parse_terms(text) for text in own["vary"].values()]
             covariates = read_covariates(table, parsed, terms, len(lifetimes))
             censored = censor_other_modes(lifetimes, causes.codes == number)
-            sample = Sample.merge(censored, covariates, in_hours)
+            sample = Sample.merge(
+                censored, covariates, "hours" if in_hours else None, table.set_aside
+            )
             spec = Specification(
                 parsed, sample, load_family(families[name]), jacobian=jacobian, **own
             )

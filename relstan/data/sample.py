@@ -23,14 +23,19 @@ class Sample:
     covariates: dict[str, Any]
     source_row: Ints
     source_count: Floats
-    in_hours: bool = False
+    time_unit: str | None = None
+    set_aside: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.lifetimes)
 
     @classmethod
     def merge(
-        cls, lifetimes: Lifetimes, covariates: dict[str, Any], in_hours: bool = False
+        cls,
+        lifetimes: Lifetimes,
+        covariates: dict[str, Any],
+        time_unit: str | None = None,
+        set_aside: Sequence[str] = (),
     ) -> "Sample":
         """Merge identical rows, and leave out those that stand for no unit."""
         if not lifetimes.count.all():
@@ -46,7 +51,7 @@ class Sample:
             name: column.remove_unused_categories() if hasattr(column, "codes") else column
             for name, column in take_rows(covariates, first).items()
         }
-        return cls(merged, covariates, number, lifetimes.count, in_hours)
+        return cls(merged, covariates, number, lifetimes.count, time_unit, tuple(set_aside))
 
     def unmerged(self) -> tuple[Lifetimes, dict[str, Any]]:
         """Return the rows as the table had them."""
@@ -92,7 +97,9 @@ def read_sample(
     covariates = read_covariates(table, formula, other_terms, len(lifetimes))
     statuses = (columns.failed, columns.censored, columns.upper, times.marks)
     warn_of_unused(table, any(s is not None for s in statuses), columns.count is not None)
-    return Sample.merge(lifetimes, covariates, times.is_duration)
+    return Sample.merge(
+        lifetimes, covariates, "hours" if times.is_duration else None, table.set_aside
+    )
 
 
 def read_covariates(

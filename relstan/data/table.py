@@ -62,6 +62,7 @@ class Table:
         limits.check(len(frame), limits.ROWS, "rows", "Merge identical rows with a count.")
         self.frame = frame
         self.used: set[Any] = set()
+        self.set_aside: list[str] = list(frame.attrs.get("set_aside", ()))
 
     def __len__(self) -> int:
         return len(self.frame)

@@ -35,12 +35,15 @@ def units_read(sample: Sample) -> str:
         for kind, n in tally.items()
         if kind != "units" and (n or kind in ("failed", "right_censored"))
     ]
-    return f"{tally['units']:,} units: {', '.join(kinds)}" + "; times in hours" * sample.in_hours
+    unit = f"; times in {sample.time_unit}" if sample.time_unit else ""
+    return f"{tally['units']:,} units: {', '.join(kinds)}{unit}"
 
 
 def model_facts(problem: Problem, with_priors: bool = True) -> Facts:
     """Return the data as read, and the model's settings."""
     facts = [("Data", units_read(problem.sample))]
+    if problem.sample.set_aside:
+        facts.append(("Set aside", "; ".join(problem.sample.set_aside)))
     if fixed := problem.parameters.fixed:
         facts.append(("Fixed", ", ".join(f"{name} = {value:g}" for name, value in fixed.items())))
     facts += [("Varying", f"{name} with {terms}") for name, terms in problem.spec.vary.items()]

@@ -138,7 +138,8 @@ def _pack(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "vary": dict(spec.vary),
         "jacobian": spec.jacobian,
         "covariates": levels,
-        "in_hours": sample.in_hours,
+        "time_unit": sample.time_unit,
+        "set_aside": sample.set_aside,
         "names": run.problem.parameters.names,
         "optimum": optimum,
         "statistics": list(result.statistics),
@@ -156,7 +157,12 @@ def _unpack(record: dict[str, Any], arrays: dict[str, Any]) -> Run:
         covariates[name] = values if levels is None else pd.Categorical.from_codes(values, levels)
     lifetimes = Lifetimes(arrays["lower"], arrays["upper"], arrays["count"], arrays["entry"])
     sample = Sample(
-        lifetimes, covariates, arrays["source_row"], arrays["source_count"], record["in_hours"]
+        lifetimes,
+        covariates,
+        arrays["source_row"],
+        arrays["source_count"],
+        "hours" if record.get("in_hours") else record.get("time_unit"),
+        tuple(record.get("set_aside", ())),
     )
     source = Source(f"{record['family']}.stan", record["stan_source"])
     if source.includes_files:
