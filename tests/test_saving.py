@@ -12,6 +12,8 @@ from reference import BOUNDS, ROOT, mixed_data
 import relstan as rs
 from relstan.posterior import storage
 
+RELEASED_FORMATS = [1]
+
 
 @pytest.mark.parametrize("method", ["mle", "laplace", "sir", "nuts"])
 def test_a_loaded_fit_answers_as_the_original_without_its_stan_file(method, tmp_path):
@@ -110,8 +112,8 @@ def test_a_forged_file_runs_no_python_and_reads_no_file(
     assert not path.exists()
 
 
-@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
-def test_a_file_of_every_format_still_opens_whole(version):
+@pytest.mark.parametrize("version", RELEASED_FORMATS)
+def test_a_file_of_every_released_format_still_opens_whole(version):
     """The JSON beside each file holds what the fit answered when it was saved."""
     fit = rs.load(ROOT / f"tests/data/format-{version}.nc")
     expected = json.loads((ROOT / f"tests/data/format-{version}.json").read_text())

@@ -1,7 +1,8 @@
 """Design matrices, for the data and for new conditions."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,11 @@ class Design:
             if isinstance(values, pd.Categorical)
         }
         self._check_size(n_rows)
-        for text in factors.keys() - self._levels.keys():
+        numbers = factors.keys() - self._levels.keys()
+        self._slips = [slip for slip in terms.slips if numbers.issuperset(slip.if_numbers)]
+        if self._slips and not terms.as_format_1:
+            raise RelstanError(str(self._slips[0]))
+        for text in numbers:
             if 0 < np.abs(factors[text]).max() < 1e-100:
                 raise RelstanError(
                     f"The term {text} is below 1e-100 in every row. Check its units."
@@ -54,6 +59,13 @@ class Design:
             self._spec = built.model_spec
             self.names = list(self._spec.column_names)
             self.matrix = np.ascontiguousarray(built.__wrapped__, dtype=float)
+
+    @property
+    def misreadings(self) -> list[str]:
+        """What was read otherwise than it was meant. Only a fit saved in format 1 has any."""
+        calls = [factor for factor in self.terms.factors.values() if factor.is_misread]
+        found = [f"{factor.written} was read as {factor.text}." for factor in calls]
+        return found + [str(slip) for slip in self._slips[:1]]
 
     def at(self, covariates: Covariates, n_rows: int) -> Floats:
         """Return the matrix at other values of the covariates."""
@@ -80,7 +92,6 @@ class Design:
 
     def _check_size(self, n_rows: int) -> None:
         sizes = {text: len(levels) for text, levels in self._levels.items()}
-        width = sum(math.prod(sizes.get(text, 1) for text in p) for p in self.terms.products)
         advice = "Use fewer terms."
         for text, size in sorted(sizes.items(), key=lambda item: item[1]):
             if size == 1:
@@ -92,6 +103,7 @@ class Design:
                 f"{text} has {size:,} levels. If it is an ID, leave it out; if it is a number, "
                 "use it as one; if it names batches, write (1 | batch)."
             )
+        width = _width(self.terms.products, sizes)
         limits.check(width, limits.DESIGN_COLUMNS, "design columns", advice)
         limits.check(width * n_rows, limits.DESIGN_CELLS, "cells in the design matrix", advice)
 
@@ -126,6 +138,19 @@ class Design:
                     f"{name} is the same for every unit, so its effect cannot be estimated. "
                     "Remove it from the formula."
                 )
+
+
+def _width(products: Sequence[tuple[str, ...]], sizes: Mapping[str, int]) -> int:
+    """Count the matrix's columns: a product spans every subset of its factors, each only once."""
+    spanned = {}
+    for product in products:
+        factors = [text for text in product if text in sizes]
+        if (cells := math.prod(sizes[text] for text in factors)) > limits.DESIGN_COLUMNS:
+            return cells  # too many already, and the subsets may be countless
+        for chosen in (c for n in range(len(factors) + 1) for c in combinations(factors, n)):
+            part = frozenset(product).difference(factors).union(chosen)
+            spanned[part] = math.prod(sizes[text] - 1 for text in chosen)
+    return sum(spanned.values())
 
 
 def weighted_triangle(matrix: Floats, weights: Floats) -> Floats:

@@ -9,9 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from relstan.data.spelling import Spelling
 from relstan.data.table import label
-from relstan.errors import RelstanError, unknown
+from relstan.errors import RelstanError, unknown, warn
 from relstan.reading.layout import key
+
+_SAYS_KELVIN = re.compile(r"(?i:kelvin|(^|[\W_]|deg)k\W*$)|[a-z]K$")
+_SAYS_CELSIUS = re.compile(r"(?i:celsius|centigrade|℃|(^|[\W_]|deg)c\W*$)|[a-z]C$")
+_COLDEST_TEST, _FREEZING = 200.0, 273.0  # in kelvin
 
 
 def _arrhenius(celsius: Any) -> Any:
@@ -44,32 +49,49 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 
 
 class Expression:
-    """One factor of a formula: a column, `C(column)`, or arithmetic on columns."""
+    """One factor of a formula: a column, `C(column)`, or arithmetic on columns.
 
-    def __init__(self, text: str, is_column: bool) -> None:
-        self.text = text
-        self._quoted: dict[str, str] = {}
-        self._tree: ast.expr = ast.Name(text) if is_column else self._parse(text)
-        self.is_categorical = False
+    `text` names its row. With `as_format_1` it is read as that format's fits were, and
+    `is_misread` tells whether that is other than what was `written`.
+    """
+
+    def __init__(self, written: str, is_column: bool, as_format_1: bool = False) -> None:
+        self.written = self.text = written
+        self.is_categorical = self.is_misread = False
+        try:
+            self._spelling = None if is_column else Spelling(written)
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            raise self._refusal() from error
+        self._tree = ast.Name(written) if self._spelling is None else self._spelling.meant
         match self._tree:
             case ast.Call(ast.Name("C"), [ast.Name() as column], []):
                 self._tree, self.is_categorical = column, True
         self.is_plain = isinstance(self._tree, ast.Name)
         self.columns = list(dict.fromkeys(self._check(self._tree)))
         if not self.columns:
-            raise RelstanError(f"The term {text} names no column. Remove it from the formula.")
+            raise RelstanError(f"The term {written} names no column. Remove it from the formula.")
+        if (spelling := self._spelling) is not None:
+            # Priors and programs know a row by its first name, so it stays wherever it was true.
+            was_true = self._are_equal(spelling.meant, spelling.first_read)
+            self.text = spelling.first_name if was_true or as_format_1 else spelling.name
+            if as_format_1 and not was_true:
+                self._tree, self.is_misread = spelling.first_read, True
 
-    def _parse(self, text: str) -> ast.expr:
-        def stand_in(match: re.Match[str]) -> str:
-            name = f"_quoted_{len(self._quoted)}_"
-            self._quoted[name] = match[1]
-            return name
+    def _column(self, name: str) -> str:
+        return name if self._spelling is None else self._spelling.column(name)
 
-        try:
-            python = re.sub("`([^`]*)`", stand_in, text).replace("^", "**")
-            return ast.parse(python.strip(), mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            raise self._refusal() from error
+    @np.errstate(all="ignore")
+    def _are_equal(self, one: ast.expr, other: ast.expr) -> bool:
+        """Tell whether two trees are one function, as (1 / x) ^ 2 and 1 / x ^ 2 are."""
+        if ast.dump(one) == ast.dump(other):
+            return True
+        if any(isinstance(node, ast.Compare) for node in ast.walk(one)):
+            return False  # a step can fall between the probes
+        normal = np.random.default_rng(0).standard_normal((len(self.columns), 200))
+        probes = dict(zip(self.columns, normal * np.geomspace(1e-9, 1e9, 200), strict=True))
+        first, second = self._value(one, probes), self._value(other, probes)
+        agree = np.allclose(first, second, rtol=1e-12, atol=0, equal_nan=True)
+        return agree and len(np.unique(first[np.isfinite(first)])) > 1
 
     def _refusal(self) -> RelstanError:
         return RelstanError(
@@ -82,12 +104,14 @@ class Expression:
         """Refuse all but the documented grammar, and return the columns that are named."""
         match node:
             case ast.Name(name):
-                return [self._quoted.get(name, name)]
+                return [self._column(name)]
             case ast.Constant(int() | float() as value) if abs(value) < 1e308:
                 return []
             case ast.Call(ast.Name(name), [argument], []) if name != "C":
                 if name not in _FUNCTIONS:
-                    raise unknown("function in the formula:", name, [*_FUNCTIONS, "C"])
+                    raise unknown(
+                        "function in the formula:", self._column(name), [*_FUNCTIONS, "C"]
+                    )
                 return self._check(argument)
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 return self._check(operand)
@@ -110,10 +134,33 @@ class Expression:
         with np.errstate(all="ignore"):
             return self._value(self._tree, columns)
 
+    @np.errstate(all="ignore")
+    def question_kelvin(self, columns: Mapping[str, Any]) -> None:
+        """Warn if `arrhenius` is given what looks like kelvin, by its name or by its values."""
+        for node in ast.walk(self._tree):
+            match node:
+                case ast.Call(ast.Name("arrhenius"), [ast.Name(name) as argument]):
+                    column = self._column(name)
+                    named = _SAYS_KELVIN.search(column)
+                case ast.Call(ast.Name("arrhenius"), [argument]):
+                    column, named = next(iter(self._check(argument)), ""), None
+                case _:
+                    continue
+            values = self._value(argument, columns)
+            low, high = np.min(values), np.max(values)
+            is_hot = low >= _COLDEST_TEST and high >= _FREEZING
+            if column and (named or (is_hot and not _SAYS_CELSIUS.search(column))):
+                shown = column if re.fullmatch(r"[^\W\d][\w.]*", column) else f"`{column}`"
+                warn(
+                    f"{self.text} takes degrees Celsius, but {column!r} ({low:g} to {high:g}) "
+                    f"looks like kelvin. If it is, write arrhenius({shown} - 273.15). If it is "
+                    "in Celsius, say so in its name, as temp_c does."
+                )
+
     def _value(self, node: ast.expr, columns: Mapping[str, Any]) -> Any:
         match node:
             case ast.Name(name):
-                return self._numbers(self._quoted.get(name, name), columns)
+                return self._numbers(self._column(name), columns)
             case ast.Constant(int() | float() as value):
                 return np.float64(value)
             case ast.Call(ast.Name(name), [argument]):
@@ -121,7 +168,7 @@ class Expression:
             case ast.UnaryOp(op, operand):
                 return _OPERATORS[type(op)](self._value(operand, columns))
             case ast.Compare(ast.Name(name), [op], [ast.Constant(str() as text)]):
-                cells = np.array([key(label(c)) for c in columns[self._quoted.get(name, name)]])
+                cells = np.array([key(label(c)) for c in columns[self._column(name)]])
                 return _OPERATORS[type(op)](cells, key(text)).astype(float)
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]):
                 sides = self._value(left, columns), self._value(right, columns)

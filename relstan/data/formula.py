@@ -1,12 +1,14 @@
 """Parsing a formula with formulaic's grammar."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 from relstan import limits
 from relstan.data.expressions import Expression
+from relstan.data.operators import Operators, Slip, most_terms
 from relstan.errors import RelstanError
 
 _BATCH = re.compile(r"\(\s*1\s*\|\s*(?:`([^`]+)`|([^\W\d][\w.]*))\s*\)")
@@ -16,10 +18,15 @@ _EXAMPLE = "Write it as 'hours ~ 1' or 'hours ~ log(load)', with `backticks` aro
 
 @dataclass(frozen=True)
 class Terms:
-    """The right-hand side: products of factors, by the factors' text. The intercept is ()."""
+    """The right-hand side: products of factors, by the factors' text. The intercept is ().
+
+    `slips` await the data, which tell numbers from factors. With `as_format_1` none is refused.
+    """
 
     products: tuple[tuple[str, ...], ...]
     factors: dict[str, Expression]
+    slips: tuple[Slip, ...] = ()
+    as_format_1: bool = False
 
     @property
     def columns(self) -> list[str]:
@@ -37,8 +44,8 @@ class Formula:
     batch: str | None
 
 
-def parse_formula(text: str) -> Formula:
-    """Parse and check a model's formula."""
+def parse_formula(text: str, as_format_1: bool = False) -> Formula:
+    """Parse and check a model's formula, or read it as the fits saved in format 1 did."""
     if not isinstance(text, str):
         raise RelstanError(f"The formula must be text, not a {type(text).__name__}. {_EXAMPLE}")
     sides = re.fullmatch(r"\s*(?:`([^`]+)`|([^~`]+?))\s*~(.+)", text[:20_000], re.DOTALL)
@@ -62,51 +69,100 @@ def parse_formula(text: str) -> Formula:
         if (before and not before.endswith("+")) or (after and after[0] not in "+-"):
             raise RelstanError(f"In {text!r}, join {batches[0][0]} to the other terms with +.")
         right, batch = (before[:-1] or "1") + after, batches[0][1] or batches[0][2]
-    return Formula(text, sides[1] or sides[2], parse_terms(right), batch)
+    return Formula(text, sides[1] or sides[2], parse_terms(right, as_format_1), batch)
 
 
 @lru_cache(maxsize=64)
-def parse_terms(text: str) -> Terms:
+def parse_terms(text: str, as_format_1: bool = False) -> Terms:
     """Parse the right-hand side of a formula."""
-    from formulaic import Formula as Grammar
-    from formulaic import SimpleFormula
-    from formulaic.parser import DefaultFormulaParser
-
     limits.check(len(text), limits.FORMULA_CHARACTERS, "characters in the formula", _EXAMPLE)
     if re.search(r"(^|[\s+*:(])\.($|[\s+*:)-])", re.sub("`[^`]*`", "", text)):
         raise RelstanError("A formula cannot use '.' for every column. Name the covariates.")
     try:
-        size = _most_terms(DefaultFormulaParser().get_ast(text))
-        limits.check(size, _MOST_TERMS, "products in the formula", "Use fewer interactions.")
-        parsed = Grammar(text)
-        if not isinstance(parsed, SimpleFormula):
-            raise RelstanError(f"Cannot use {text.strip()!r}: | belongs only in (1 | batch).")
-        products, factors = [], {}
-        for term in parsed:
-            named = [f for f in term.factors if f.eval_method.value != "literal"]
-            if any(f.expr != "1" for f in term.factors if f not in named):
-                raise RelstanError(f"Cannot use the term {term}. Put arithmetic inside I().")
-            products.append(tuple(f.expr for f in named))
-            for factor in named:
-                factors[factor.expr] = Expression(factor.expr, factor.eval_method.value == "lookup")
+        terms = _read(text.lstrip().removeprefix("~"), as_format_1)
     except RelstanError:
         raise
-    except Exception as error:  # formulaic lets Python's own parser errors through
+    except Exception as error:  # formulaic lets Python's own errors through
         reason = str(error).split("\n")[0]
         raise RelstanError(f"Cannot read the terms {text.strip()!r}: {reason} {_EXAMPLE}") from None
-    if not products:
+    if not terms.products:
         raise RelstanError(f"The terms {text.strip()!r} leave nothing to estimate. {_EXAMPLE}")
-    return Terms(tuple(products), factors)
+    return terms
 
 
-def _most_terms(node: Any) -> float:
-    """Bound the work of expanding the operators, which can grow exponentially."""
-    if not hasattr(node, "operator"):
-        return 1
-    sizes, symbol = [_most_terms(argument) for argument in node.args], node.operator.symbol
-    if symbol in ("**", "^"):
-        power = str(getattr(node.args[1], "token", ""))
-        return min(sizes[0] + 1, 1e6) ** min(int(power) if power.isdecimal() else 40, 40)
-    if symbol in (":", "*", "in"):
-        return min(sizes[0] * sizes[1] + (symbol != ":") * sum(sizes), 1e15)
-    return sum(sizes)
+def _read(text: str, as_format_1: bool) -> Terms:
+    """Let formulaic expand the operators. It sees only a stand-in for each factor."""
+    from formulaic import Formula as Grammar
+    from formulaic.errors import FormulaSyntaxError
+    from formulaic.parser import DefaultFormulaParser
+    from formulaic.parser.algos import tokenize
+
+    tokens = list(tokenize(text))
+    if any(token.kind.value == "operator" and {"|", "~"} & set(token.token) for token in tokens):  # type: ignore[union-attr]
+        raise RelstanError(
+            f"Cannot use {text.strip()!r}: | belongs only in (1 | batch), and ~ after the time."
+        )
+    slips: list[Slip] = []
+
+    def note(found: Iterator[Slip]) -> None:
+        for slip in found:
+            if not (slip.if_numbers or as_format_1):
+                raise RelstanError(str(slip))
+            slips.append(slip)
+
+    note(_foreign_operators(text, tokens))
+    skeleton, factors, written = _stand_ins(tokens, as_format_1)
+    try:
+        tree = DefaultFormulaParser().get_ast(skeleton)
+    except FormulaSyntaxError:
+        raise ValueError("an operator or a parenthesis is missing or out of place.") from None
+    limits.check(
+        most_terms(tree), _MOST_TERMS, "products in the formula", "Use fewer interactions."
+    )
+    note(Operators({name: factor.text for name, factor in factors.items()}, written).slips(tree))
+    try:
+        expanded: Any = Grammar(skeleton)
+    except FormulaSyntaxError:
+        raise ValueError("a number is no term. Put arithmetic inside I().") from None
+    products = [[factors[f.expr] for f in term.factors if f.expr != "1"] for term in expanded]
+    return Terms(
+        tuple(tuple(factor.text for factor in product) for product in products),
+        {factor.text: factor for product in products for factor in product},
+        tuple(slips),
+        as_format_1,
+    )
+
+
+def _stand_ins(
+    tokens: list[Any], as_format_1: bool
+) -> tuple[str, dict[str, Expression], dict[str, str]]:
+    """Return the text with a stand-in for each factor, and each one's factor and spelling."""
+    words, stand_ins, factors, written = [], {}, {}, {}  # type: ignore[var-annotated]
+    for token in tokens:
+        if token.kind.value not in ("name", "python"):
+            words.append("%in%" if token.token == "in" else token.token)
+            continue
+        factor = Expression(token.token, token.kind.value == "name", as_format_1)
+        name = stand_ins.setdefault(factor.text, f"_{len(stand_ins)}")
+        if name not in factors or factor.is_misread:
+            factors[name] = factor
+        form = {"`": "`{}`", "{": "({})"}.get(token.source[token.source_start], "{}")
+        written.setdefault(name, form.format(token.token))
+        words.append(name)
+    return " ".join(words), factors, written
+
+
+def _foreign_operators(text: str, tokens: list[Any]) -> Iterator[Slip]:
+    """Yield each summand that holds an operator which only arithmetic has, as x^-1 or x > 3."""
+    depth, start, foreign = 0, 0, None
+    for token in [*tokens, None]:
+        is_operator = token is not None and token.kind.value == "operator"
+        if token is None or (is_operator and token.token == "+" and depth == 0):
+            end = len(text) if token is None else token.source_start
+            if foreign is not None:
+                yield Slip(text[start:end].strip(), f"{foreign} means nothing between terms")
+            start, foreign = end + 1, None
+        elif token.kind.value == "context":
+            depth += 1 if token.token in "([" else -1
+        elif is_operator and re.fullmatch(r"(\*\*|[*/^:])[+-]+|([<>]=?|[=!]=)[+-]*", token.token):
+            foreign = token.token

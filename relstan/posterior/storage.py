@@ -16,7 +16,7 @@ from relstan.data.formula import parse_formula
 from relstan.data.lifetimes import Lifetimes
 from relstan.data.sample import Sample
 from relstan.disk import PathLike, replacing
-from relstan.errors import RelstanError
+from relstan.errors import RelstanError, warn
 from relstan.families import from_source
 from relstan.inference.result import Optimum, Result
 from relstan.inference.run import Run
@@ -27,7 +27,7 @@ from relstan.version import __version__
 if TYPE_CHECKING:
     import xarray
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _OPTIMUM_ARRAYS = ("estimates", "covariance", "iterates")
 
 
@@ -86,13 +86,24 @@ def load(path: PathLike) -> Saved:
         records = [json.loads(arrays["record"].tobytes()) for arrays in packed]
         runs = [_unpack(record, arrays) for record, arrays in zip(records, packed, strict=True)]
         modes = [record["mode"] for record in records]
-        return Saved(runs, None if modes[0] is None else modes)
     except RelstanError:
         raise
     except Exception as error:  # damage can surface as nearly any error of the HDF5 library
         raise RelstanError(
             f"{path} is damaged, or is not a saved fit ({error}). Restore it, or fit again."
         ) from error
+    for caution in dict.fromkeys(c for run in runs for c in _misreadings(run.problem)):
+        warn(caution)
+    return Saved(runs, None if modes[0] is None else modes)
+
+
+def _misreadings(problem: Problem) -> list[str]:
+    found = [said for p in problem.parameters.predictors for said in p.design.misreadings]
+    return [
+        f"This fit was saved with a misread formula: {said} It answers as it did, for a model "
+        "that was not meant. Refit it."
+        for said in dict.fromkeys(found)
+    ]
 
 
 def _read(group: Any) -> dict[str, np.ndarray]:
@@ -130,6 +141,7 @@ def _pack(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         arrays |= {f"optimum_{name}": optimum.pop(name) for name in _OPTIMUM_ARRAYS}
     record = {
         "formula": spec.formula.text,
+        "formula_as_format_1": spec.formula.terms.as_format_1,
         "family": spec.family.name,
         "stan_source": spec.family.source.text,
         "fixed": run.problem.parameters.fixed,
@@ -171,7 +183,7 @@ def _unpack(record: dict[str, Any], arrays: dict[str, Any]) -> Run:
     settings = {name: record[name] for name in ("fixed", "priors", "vary", "jacobian")}
     problem = Problem(
         Specification(
-            parse_formula(record["formula"]),
+            parse_formula(record["formula"], record.get("formula_as_format_1", True)),
             sample,
             family,
             default_priors=record["default_priors"],
@@ -184,7 +196,8 @@ def _unpack(record: dict[str, Any], arrays: dict[str, Any]) -> Run:
         **record["optimum"], **{name: arrays[f"optimum_{name}"] for name in _OPTIMUM_ARRAYS}
     )
     statistics = {name: arrays[f"statistic_{name}"] for name in record["statistics"]}
-    told = (record[name] for name in ("figures", "notes", "cautions"))
+    cautions = list(dict.fromkeys(_misreadings(problem) + record["cautions"]))
+    told = record["figures"], record["notes"], cautions
     about = (
         record[name] for name in ("method", "options", "seed", "engine", "seconds", "versions")
     )

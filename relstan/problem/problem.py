@@ -47,10 +47,13 @@ class Problem:
     def __init__(self, spec: Specification) -> None:
         self.spec, self.sample, self.family = spec, spec.sample, spec.family
         self.lifetimes = spec.sample.lifetimes
-        vary = {name: parse_terms(terms) for name, terms in spec.vary.items()}
+        as_format_1 = spec.formula.terms.as_format_1
+        vary = {name: parse_terms(terms, as_format_1) for name, terms in spec.vary.items()}
         self.parameters = Parameters(spec.formula, spec.sample, spec.family, spec.fixed, vary)
         for predictor in self.parameters.predictors:
             predictor.design.check_rank(self.lifetimes.count)
+            for factor in predictor.design.terms.factors.values():
+                factor.question_kelvin(spec.sample.covariates)
         location = locate(self.lifetimes, spec.family)
         self.priors = PriorTable(
             spec.priors, self.parameters, spec.sample, location, spec.default_priors
