@@ -9,10 +9,10 @@ import pandas as pd
 
 from relstan.comparison.methods import MethodComparison, compare_methods
 from relstan.comparison.priors import prior_sensitivity
+from relstan.data.columns import Columns
 from relstan.data.formula import parse_formula, parse_terms
-from relstan.data.lifetimes import Columns
-from relstan.data.sample import read_sample
-from relstan.data.table import Data, Table, as_frame
+from relstan.data.sample import Decoded, decode, open_table
+from relstan.data.table import Data
 from relstan.disk import PathLike
 from relstan.display import Display, Displayed
 from relstan.editing.export import export_program
@@ -33,6 +33,7 @@ class Model(Displayed):
         ``"time ~ terms"``. Terms may use ``log``, ``sqrt``, ``exp``, ``I``, ``C`` and
         ``arrhenius(celsius)``, and one ``(1 | batch)``.
     data : DataFrame, mapping of columns, or path
+        The DataFrame may be of pandas, Polars or Arrow.
     family : str or path
         ``"weibull"``, ``"gamma"``, ``"lognormal"``, ``"loglogistic"``, ``"exponential"``,
         ``"exp_power"``, ``"log_burr"``, ``"generalised_gamma"``, ``"exp_weibull"``, or the path
@@ -51,6 +52,16 @@ class Model(Displayed):
         A column of ages at entry (left truncation).
     n_on_test : int, optional
         For a Type II test: the units not listed survived to the last failure.
+    since : str, optional
+        A column of start dates. The time, `upper` and `entry` columns then hold dates too.
+    as_of : date or str, optional
+        A date, or a column of dates: a row with no end date was still running then.
+    time_unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, optional
+        The unit of all answers. The default is days for dates, and hours for durations. A year
+        is 365.25 days, and a month a twelfth of that.
+    suspensions : str, optional
+        A column of how many more units were withdrawn, still running, at the row's time. With
+        `count` for the failures, this is a life table.
     fixed : mapping, optional
         Parameters held fixed, as ``{"k": 1}``.
     priors : mapping, optional
@@ -80,6 +91,10 @@ class Model(Displayed):
         count: str | None = None,
         entry: str | None = None,
         n_on_test: int | None = None,
+        since: str | None = None,
+        as_of: Any = None,
+        time_unit: str | None = None,
+        suspensions: str | None = None,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, str] | None = None,
         vary: Mapping[str, str] | None = None,
@@ -89,12 +104,26 @@ class Model(Displayed):
         if jacobian not in (True, False):
             raise RelstanError(f"jacobian must be True or False, not {jacobian!r}.")
         varying = {name: str(terms).lstrip("~ ") for name, terms in mapping("vary", vary).items()}
-        sample = read_sample(
-            Table(as_frame(data, wanted=parsed.time)),
-            parsed,
-            Columns(failed, censored, failed_value, upper, count, entry, n_on_test),
-            [parse_terms(terms) for terms in varying.values()],
-        )
+        if isinstance(data, Decoded):  # one group of a table that fit_groups has read
+            decoded = data
+        else:
+            columns = Columns(
+                failed=failed,
+                censored=censored,
+                failed_value=failed_value,
+                upper=upper,
+                count=count,
+                entry=entry,
+                since=since,
+                as_of=as_of,
+                time_unit=time_unit,
+                suspensions=suspensions,
+                n_on_test=n_on_test,
+            )
+            terms = [parse_terms(text) for text in varying.values()]
+            table = open_table(data, parsed, columns, [c for own in terms for c in own.columns])
+            decoded, _ = decode(table, parsed, columns, terms)
+        sample = decoded.completed(n_on_test).sample()
         settings = mapping("fixed", fixed), mapping("priors", priors), varying, bool(jacobian)
         self._last = Problem(Specification(parsed, sample, loaded, *settings))
 

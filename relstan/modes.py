@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from relstan.data.columns import Columns
+from relstan.data.covariates import read_covariates
 from relstan.data.formula import parse_formula, parse_terms
-from relstan.data.lifetimes import Columns
 from relstan.data.modes import any_mode, censor_other_modes, read_modes
-from relstan.data.sample import Sample, read_covariates, take_rows
-from relstan.data.table import Data, Table, as_frame, label
+from relstan.data.sample import Decoded, open_table, take_rows
+from relstan.data.table import Data, label
+from relstan.data.unused import warn_of_unused
 from relstan.disk import PathLike
 from relstan.display import Display, Displayed
 from relstan.errors import RelstanError, collected_warnings, mapping, unknown, warn
@@ -66,7 +68,7 @@ class ModesModel(Displayed):
         As for `Model`, for every mode; or by mode, as ``{"wear": {"shape": ...}}``.
     jacobian, **columns
         As for `Model`: ``failed``, ``censored``, ``failed_value``, ``upper``, ``count``,
-        ``entry`` and ``n_on_test``.
+        ``entry``, ``n_on_test``, ``since``, ``as_of``, ``time_unit`` and ``suspensions``.
 
     Examples
     --------
@@ -88,22 +90,32 @@ class ModesModel(Displayed):
     ) -> None:
         for name in columns.keys() - vars(Columns()).keys():
             raise unknown("keyword", name, vars(Columns()))
-        parsed = parse_formula(formula)
-        table = Table(as_frame(data, wanted=parsed.time))
-        lifetimes, causes, in_hours = read_modes(table, parsed, mode, Columns(**columns))
+        parsed, named = parse_formula(formula), Columns(**columns)
+        table = open_table(data, parsed, named, [mode])
+        reading, causes = read_modes(table, parsed.time, mode, named)
         modes = list(causes.categories)
         families = _by_mode("family", family, modes, nested=False)
         settings = {"fixed": fixed, "priors": priors, "vary": vary}
         settings = {name: _by_mode(name, value, modes, True) for name, value in settings.items()}
+        given = {
+            name: {setting: mapping(setting, value[name]) for setting, value in settings.items()}  # type: ignore[index]
+            for name in modes
+        }
+        terms = {name: list(map(parse_terms, own["vary"].values())) for name, own in given.items()}
+        covariates = read_covariates(table, parsed, [t for own in terms.values() for t in own])
+        warn_of_unused(table, parsed.time, named, reading)
+        whole = Decoded.of(table, reading, covariates).completed(named.n_on_test)
         self._problems = {}
-        for number, name in enumerate(modes):
-            own = {setting: mapping(setting, value[name]) for setting, value in settings.items()}  # type: ignore[index]
-            terms = [parse_terms(text) for text in own["vary"].values()]
-            covariates = read_covariates(table, parsed, terms, len(lifetimes))
-            censored = censor_other_modes(lifetimes, causes.codes == number)
-            sample = Sample.merge(
-                censored, covariates, "hours" if in_hours else None, table.set_aside
+        for number, (name, own) in enumerate(given.items()):
+            needed = [*(c for t in (parsed.terms, *terms[name]) for c in t.columns), parsed.batch]
+            is_own = np.isin(
+                np.arange(len(whole.lifetimes)), np.flatnonzero(causes.codes == number)
             )
+            sample = replace(
+                whole,
+                lifetimes=censor_other_modes(whole.lifetimes, is_own),
+                covariates={c: whole.covariates[c] for c in needed if c is not None},
+            ).sample()
             spec = Specification(
                 parsed, sample, load_family(families[name]), jacobian=jacobian, **own
             )

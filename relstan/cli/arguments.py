@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from relstan.cli import fitting, tools
+from relstan.data.units import SECONDS
 from relstan.engines import ENGINES
 from relstan.engines.base import OPTIMIZERS
 from relstan.families import shipped_families
@@ -155,6 +156,14 @@ def _model_flags(parser: argparse.ArgumentParser, one_family: bool = True) -> No
     add("--count", metavar="COLUMN", help="how many units each row stands for")
     add("--entry", metavar="COLUMN", help="age at entry (left truncation)")
     add("--n-on-test", type=int, metavar="N", help="Type II test: the units not listed survived")
+    add("--suspensions", metavar="COLUMN", help="how many more units were withdrawn at the time")
+    add("--since", metavar="COLUMN", help="start dates; the time column then holds end dates")
+    add("--as-of", metavar="DATE", help="when rows with no end date were running; or a column")
+    add(
+        "--time-unit",
+        metavar="UNIT",
+        help=f"{', '.join(SECONDS)} (default: days for dates, hours for durations)",
+    )
     add(
         "--mode",
         metavar="COLUMN",

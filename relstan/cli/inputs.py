@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from relstan import datasets
+from relstan.data.columns import Columns
 from relstan.data.formula import parse_formula
-from relstan.data.lifetimes import Columns
 from relstan.errors import RelstanError
 from relstan.inference.result import Options
 from relstan.model import Model

@@ -1,27 +1,16 @@
 """What is known of each unit's life: bounds on it, a count and an age at entry."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from relstan.arrays import Floats, Ints, Mask
-from relstan.data.status import read_failed
-from relstan.data.table import Numbers, Table
+from relstan.data.ages import Ages, read_ages
+from relstan.data.columns import Columns
+from relstan.data.status import read_outcomes
+from relstan.data.table import Table
+from relstan.data.words import Outcome
 from relstan.errors import RelstanError, warn, whole_number
-
-
-@dataclass(frozen=True)
-class Columns:
-    """Which columns say what, as given to `Model`."""
-
-    failed: str | None = None
-    censored: str | None = None
-    failed_value: Any = None
-    upper: str | None = None
-    count: str | None = None
-    entry: str | None = None
-    n_on_test: int | None = None
 
 
 @dataclass(frozen=True)
@@ -87,99 +76,149 @@ class Lifetimes:
         return {"units": int(self.count.sum()), **counts}
 
 
+@dataclass(frozen=True)
+class Reading:
+    """A table's lifetimes: one for each row, and then one for each row's suspensions."""
+
+    lifetimes: Lifetimes
+    rows: Ints
+    """The row of the table that each lifetime comes from."""
+    time_unit: str | None
+    has_status: bool
+
+    @property
+    def units(self) -> float:
+        """The number of units."""
+        return float(self.lifetimes.count.sum())
+
+
 def read_lifetimes(
     table: Table, time: str, columns: Columns, otherwise_failed: Mask | None = None
-) -> tuple[Lifetimes, Numbers]:
-    """Read and check the lifetimes. Also return the time column as it was read.
+) -> Reading:
+    """Read and check the lifetimes, all but those that `n_on_test` adds.
 
     `otherwise_failed` is the status to use if nothing else gives one.
     """
     if len(table) == 0:
         raise RelstanError("The data have no rows.")
-    times = table.numbers(time, allow_marks=True)
-    table.refuse(times.values < 0, time, "is negative", "A time is an age since new.")
-    table.refuse(np.isinf(times.values), time, "is infinite", "Give the age when last seen.")
-    failed = _read_status(table, time, times, columns)
-    if failed is None and columns.upper is None:
-        failed = otherwise_failed
+    table.column(time)
+    outcomes = read_outcomes(table, columns)
+    ages = read_ages(table, time, columns, outcomes)
+    table.refuse(ages.time < 0, time, "is negative", "A time is an age since new.")
+    table.refuse(np.isinf(ages.time), time, "is infinite", "Give the age when last seen.")
+    has_status = any(given is not None for given in (outcomes, ages.marks, ages.upper))
+    if not has_status and otherwise_failed is not None:
+        outcomes = np.where(otherwise_failed, Outcome.FAILED, Outcome.RIGHT)
+        if ages.running is not None:
+            advice = "Give the date of the failure."
+            table.refuse(ages.running & otherwise_failed, time, "is empty for a failure", advice)
 
-    lower = times.values.copy()
-    if columns.upper is None:
-        upper = lower.copy() if failed is None else np.where(failed, lower, np.inf)
-    else:
-        upper = _read_upper(table, columns.upper, times, failed)
-        lower[np.isnan(lower) & np.isfinite(upper)] = 0
-    if times.marks is not None:
-        lower[times.marks == "<"] = 0
-    table.refuse(np.isnan(lower), time, "is empty", "Fill in or remove those rows.")
+    lower, upper = _bounds(table, time, columns, ages, outcomes)
+    count, withdrawn = _read_counts(table, columns)
+    if ages.running is not None:
+        count = _settle_first_day(table, time, ages, upper, lower, count)
+    advice = "Give each unit's age when it failed, or when it was last seen running."
+    table.refuse(np.isnan(lower), time, "is empty", advice)
     table.refuse(
-        upper == 0,
+        (upper == 0) & (count > 0),
         time,
         "has a failure at time 0",
         "No lifetime distribution allows that. If those units failed before some time, read them "
         "as left-censored: give that time in a column of upper bounds (upper=, --upper).",
     )
     table.refuse(
-        (lower == 0) & np.isinf(upper),
+        (lower == 0) & np.isinf(upper) & (count > 0),
         time,
         "has a survivor at time 0",
-        "Such a row says nothing about life: remove it.",
+        "Give the age when last seen. A unit that has not yet run takes a count of 0 (count=).",
     )
 
     entry: Floats = np.zeros(len(table))
-    if columns.entry is not None:
-        entry = _read_entry(table, columns.entry, times, lower, upper)
+    if ages.entry is not None:
+        entry = ages.entry
+        _check_entry(table, str(columns.entry), entry, lower, upper)
         lower = np.maximum(lower, entry)
-    count = np.ones(len(table)) if columns.count is None else _read_count(table, columns.count)
-    lifetimes = Lifetimes(lower, upper, count, entry)
-    if columns.n_on_test is not None:
-        lifetimes = _add_survivors(lifetimes, columns.n_on_test)
-    return lifetimes, times
+    lifetimes, rows = Lifetimes(lower, upper, count, entry), np.arange(len(table))
+    if withdrawn is not None:
+        lifetimes, rows = _add_suspensions(table, time, lifetimes, withdrawn)
+    if not lifetimes.count.any():
+        raise RelstanError("No unit has run for any time, so there is nothing to fit.")
+    return Reading(lifetimes, rows, ages.unit, has_status)
 
 
-def _read_status(table: Table, time: str, times: Numbers, columns: Columns) -> Mask | None:
-    if columns.failed is not None and columns.censored is not None:
-        raise RelstanError("Give failed= or censored=, not both: each is the other's opposite.")
-    name = columns.censored if columns.failed is None else columns.failed
-    if name is None:
-        if columns.failed_value is not None:
-            raise RelstanError("failed_value= needs the column that holds it: give failed= too.")
-        return None if times.marks is None or columns.upper is not None else times.marks != ">"
-    failed = read_failed(table, name, columns.failed is not None, columns.failed_value)
-    if times.marks is not None:
-        clash = np.where(failed, times.marks == ">", times.marks == "<")
-        table.refuse(clash, time, f"has a mark that contradicts {name!r}", "Correct one of them.")
-    return failed
-
-
-def _read_like_times(table: Table, name: str, times: Numbers) -> Floats:
-    read = table.numbers(name)
-    if read.is_duration != times.is_duration and np.isfinite(read.values).any():
-        raise RelstanError(
-            f"Column {name!r} and the times must both be durations or both be numbers, "
-            "so that their units agree."
-        )
-    return read.values
-
-
-def _read_upper(table: Table, name: str, times: Numbers, failed: Mask | None) -> Floats:
-    upper, lower = _read_like_times(table, name, times), times.values
-    table.refuse(upper < np.nan_to_num(lower), name, "is below the time", "Check their order.")
-    if times.marks is not None:
-        marked = times.marks != ""
-        implied = np.where(times.marks == "<", lower, np.inf)
-        clash = marked & ~np.isnan(upper) & (upper != implied)
+def _bounds(
+    table: Table, time: str, columns: Columns, ages: Ages, outcomes: Ints | None
+) -> tuple[Floats, Floats]:
+    """Join what the times, their marks, the upper bounds and the status say."""
+    lower, name = ages.time.copy(), columns.upper
+    upper = np.full(len(table), np.nan) if ages.upper is None else ages.upper
+    if name is not None:
+        table.refuse(upper < np.nan_to_num(lower), name, "is below the time", "Check their order.")
+    left = np.zeros(len(table), bool)
+    if ages.marks is not None:
+        left, right = ages.marks == "<", ages.marks == ">"
+        if outcomes is not None:
+            clash = (right & (outcomes != Outcome.RIGHT)) | (
+                left & ~np.isin(outcomes, [Outcome.FAILED, Outcome.LEFT])
+            )
+            problem = f"has a mark that contradicts {columns.status!r}"
+            table.refuse(clash, time, problem, "Correct one of them.")
+        implied = np.where(left, lower, np.inf)
+        clash = (left | right) & ~np.isnan(upper) & (upper != implied)
         table.refuse(clash, name, "contradicts the mark on the time", "Correct one of them.")
-        upper = np.where(marked, implied, upper)
-    if failed is None:
-        return np.where(np.isnan(upper), np.inf, upper)
-    clash = np.where(failed, np.isinf(upper), np.isfinite(upper) & (upper != lower))
-    table.refuse(clash, name, "contradicts the status", "Only a failure has an upper bound.")
-    return np.where(failed, np.where(np.isnan(upper), lower, upper), np.inf)
+        upper = np.where(left | right, implied, upper)
+
+    if outcomes is not None:
+        _check_outcomes(table, columns, outcomes, lower, upper)
+        left |= outcomes == Outcome.LEFT
+        lower = np.where((outcomes == Outcome.EXACT) & np.isnan(lower), upper, lower)
+        upper = np.where(outcomes == Outcome.RIGHT, np.inf, np.where(np.isnan(upper), lower, upper))
+    else:
+        upper = np.where(np.isnan(upper), lower if name is None else np.inf, upper)
+        if ages.running is not None:
+            upper[ages.running] = np.inf
+    lower[(left | np.isnan(lower)) & np.isfinite(upper)] = 0
+    return lower, upper
 
 
-def _read_entry(table: Table, name: str, times: Numbers, lower: Floats, upper: Floats) -> Floats:
-    entry = _read_like_times(table, name, times)
+def _check_outcomes(
+    table: Table, columns: Columns, outcomes: Ints, lower: Floats, upper: Floats
+) -> None:
+    interval = outcomes == Outcome.INTERVAL
+    if columns.upper is None:
+        advice = "Name the column of the intervals' ends with upper= (--upper)."
+        table.refuse(interval, columns.status, "says 'interval', but there is no end,", advice)
+        return
+    differs = np.isfinite(upper) & (upper != lower)
+    clash = np.where(outcomes == Outcome.RIGHT, differs, np.isinf(upper))
+    table.refuse(
+        clash, columns.upper, "contradicts the status", "Only a failure has an upper bound."
+    )
+    one_time = np.isin(outcomes, [Outcome.EXACT, Outcome.LEFT])
+    table.refuse(
+        (interval & ~differs) | (one_time & differs & (lower > 0)),
+        columns.upper,
+        "contradicts the status",
+        "An interval has two different bounds, and an exact or left-censored row has one.",
+    )
+
+
+def _settle_first_day(
+    table: Table, time: str, ages: Ages, upper: Floats, lower: Floats, count: Floats
+) -> Floats:
+    """Bound the failures of the day of the start, in place. Return counts of 0 for new units."""
+    if ages.day is not None and (first := (upper == 0) & (count > 0)).any():
+        upper[first] = ages.day
+        warn(
+            f"Column {time!r} has a failure on the day of the start in {table.places(first)}. It "
+            "is read as left-censored at one day. Check that the unit was not dead on arrival."
+        )
+    if (new := (lower == 0) & np.isinf(upper) & (count > 0)).any():
+        table.set_aside.append(f"{table.places(new)} (not yet run)")
+    return np.where(new, 0, count)
+
+
+def _check_entry(table: Table, name: str, entry: Floats, lower: Floats, upper: Floats) -> None:
     advice = "Give the age at which observation began, or 0 for a unit watched from new."
     table.refuse(~np.isfinite(entry) | (entry < 0), name, "is empty, infinite or negative", advice)
     late = (entry > upper) | ((entry == upper) & (lower < upper))
@@ -190,19 +229,47 @@ def _read_entry(table: Table, name: str, times: Numbers, lower: Floats, upper: F
             f"In {table.places(unseen)} a survivor was last seen before its entry in {name!r}. "
             "It is read as last seen at entry, so it adds nothing. Check those rows."
         )
-    return entry
 
 
-def _read_count(table: Table, name: str) -> Floats:
-    count = table.numbers(name).values
-    bad = ~((count >= 0) & (count < 2**53) & (count == np.round(count)))
-    table.refuse(bad, name, "is not a whole number of units", "Give 0, 1, 2 and so on.")
-    if not count.any():
+def _read_counts(table: Table, columns: Columns) -> tuple[Floats, Floats | None]:
+    """Return the units that each row stands for, and the further units withdrawn there."""
+    name, other = columns.count, columns.suspensions
+    count = np.ones(len(table)) if name is None else table.numbers(name).values
+    withdrawn = None
+    if other is not None:
+        if name is not None and table.matches(name) == table.matches(other):
+            raise RelstanError(f"count= and suspensions= both name {name!r}. Give each its own.")
+        # A life table leaves one of the two blank, where the other is filled.
+        withdrawn = table.numbers(other).values
+        count = np.where(np.isnan(count) & ~np.isnan(withdrawn), 0, count)
+        withdrawn = np.where(np.isnan(withdrawn), 0, withdrawn)
+    for column, values in ((name, count), (other, withdrawn)):
+        if column is not None and values is not None:
+            bad = ~((values >= 0) & (values < 2**53) & (values == np.round(values)))
+            table.refuse(bad, column, "is not a whole number of units", "Give 0, 1, 2 and so on.")
+    if not count.any() and (withdrawn is None or not withdrawn.any()):
         raise RelstanError(f"Column {name!r} is 0 in every row, so there are no units.")
-    return count
+    return count, withdrawn
 
 
-def _add_survivors(listed: Lifetimes, n_on_test: int) -> Lifetimes:
+def _add_suspensions(
+    table: Table, time: str, listed: Lifetimes, withdrawn: Floats
+) -> tuple[Lifetimes, Ints]:
+    spans = ~listed.exact & ~listed.survived & (withdrawn > 0)
+    if spans.any():
+        warn(
+            f"In {table.places(spans)} the suspensions are read as withdrawn at the start of the "
+            "row's interval. If they ran to its end, move them to the row that starts there."
+        )
+    if (new := (listed.lower == 0) & (withdrawn > 0)).any():
+        table.set_aside.append(f"the suspensions in {table.places(new)} ({time!r} is 0)")
+    rows = np.flatnonzero((withdrawn > 0) & ~new)
+    added = [listed.lower[rows], np.full(len(rows), np.inf), withdrawn[rows], listed.entry[rows]]
+    arrays = (np.concatenate(pair) for pair in zip(listed.arrays(), added, strict=True))
+    return Lifetimes(*arrays), np.concatenate([np.arange(len(listed)), rows])
+
+
+def add_survivors(listed: Lifetimes, n_on_test: int) -> Lifetimes:
     """Complete a Type II test: the units not listed survived to the last failure."""
     missing = whole_number("n_on_test", n_on_test, 1) - listed.count.sum()
     if missing < 0:

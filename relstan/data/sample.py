@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from relstan.arrays import Floats, Ints, distinct_rows
+from relstan.data.columns import Columns
+from relstan.data.covariates import read_covariates
 from relstan.data.formula import Formula, Terms
-from relstan.data.lifetimes import Columns, Lifetimes, read_lifetimes
-from relstan.data.status import warn_of_unused
-from relstan.data.table import Table
+from relstan.data.lifetimes import Lifetimes, Reading, add_survivors, read_lifetimes
+from relstan.data.ragged import without_padding
+from relstan.data.table import Data, Table, as_frame
+from relstan.data.unused import warn_of_unused
 from relstan.errors import RelstanError
 
 
@@ -47,10 +50,7 @@ class Sample:
         merged = replace(
             lifetimes.take(first), count=np.bincount(number, lifetimes.count).astype(float)
         )
-        covariates = {
-            name: column.remove_unused_categories() if hasattr(column, "codes") else column
-            for name, column in take_rows(covariates, first).items()
-        }
+        covariates = _without_unused_levels(take_rows(covariates, first))
         return cls(merged, covariates, number, lifetimes.count, time_unit, tuple(set_aside))
 
     def unmerged(self) -> tuple[Lifetimes, dict[str, Any]]:
@@ -89,32 +89,65 @@ def take_rows(covariates: dict[str, Any], rows: Any) -> dict[str, Any]:
     return {name: column[rows] for name, column in covariates.items()}
 
 
-def read_sample(
+@dataclass(frozen=True)
+class Decoded:
+    """What a model uses of a table, as numbers and levels, before any rows are merged."""
+
+    lifetimes: Lifetimes
+    covariates: dict[str, Any]
+    time_unit: str | None = None
+    set_aside: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, table: Table, reading: Reading, covariates: dict[str, Any]) -> "Decoded":
+        """Give each lifetime the covariates of its row."""
+        if len(reading.rows) > len(table):
+            covariates = take_rows(covariates, reading.rows)
+        return cls(reading.lifetimes, covariates, reading.time_unit, tuple(table.set_aside))
+
+    def take(self, rows: Ints) -> "Decoded":
+        """Return some of the lifetimes, with only the levels that they have."""
+        covariates = _without_unused_levels(take_rows(self.covariates, rows))
+        return Decoded(self.lifetimes.take(rows), covariates, self.time_unit)
+
+    def completed(self, n_on_test: int | None) -> "Decoded":
+        """Add the survivors of a Type II test."""
+        if n_on_test is None:
+            return self
+        lifetimes = add_survivors(self.lifetimes, n_on_test)
+        if self.covariates and len(lifetimes) > len(self.lifetimes):
+            raise RelstanError(
+                "n_on_test cannot be used with covariates, because those of the units not listed "
+                "are unknown. List the survivors of each condition in a row with a count."
+            )
+        return replace(self, lifetimes=lifetimes)
+
+    def sample(self) -> Sample:
+        """Merge identical rows."""
+        if not self.lifetimes.count.any():
+            raise RelstanError("The count is 0 in every row, so there are no units.")
+        return Sample.merge(self.lifetimes, self.covariates, self.time_unit, self.set_aside)
+
+
+def _without_unused_levels(covariates: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: column.remove_unused_categories() if hasattr(column, "codes") else column
+        for name, column in covariates.items()
+    }
+
+
+def open_table(data: Data, formula: Formula, columns: Columns, others: Sequence[Any] = ()) -> Table:
+    """Return the rows that hold a model's sample. `others` are further columns that it uses."""
+    table = Table(as_frame(data, wanted=formula.time))
+    names = [*formula.terms.columns, *filter(None, [formula.batch]), *columns.names, *others]
+    return without_padding(table, formula.time, names)
+
+
+def decode(
     table: Table, formula: Formula, columns: Columns, other_terms: Sequence[Terms] = ()
-) -> Sample:
-    """Read what a model uses of a table."""
-    lifetimes, times = read_lifetimes(table, formula.time, columns)
-    covariates = read_covariates(table, formula, other_terms, len(lifetimes))
-    statuses = (columns.failed, columns.censored, columns.upper, times.marks)
-    warn_of_unused(table, any(s is not None for s in statuses), columns.count is not None)
-    return Sample.merge(
-        lifetimes, covariates, "hours" if times.is_duration else None, table.set_aside
-    )
-
-
-def read_covariates(
-    table: Table, formula: Formula, other_terms: Sequence[Terms], n_rows: int
-) -> dict[str, Any]:
-    """Read every column that the terms name, and the batch."""
-    names = [name for terms in (formula.terms, *other_terms) for name in terms.columns]
-    covariates = {name: table.covariate(name) for name in dict.fromkeys(names)}
-    if formula.batch is not None:
-        covariates[formula.batch] = table.covariate(formula.batch, as_labels=True)
-    if any(table.matches(name) == table.matches(formula.time) for name in covariates):
-        raise RelstanError(f"{formula.time!r} is the time, so it cannot also be a covariate.")
-    if covariates and n_rows > len(table):
-        raise RelstanError(
-            "n_on_test cannot be used with covariates, because those of the units not listed are "
-            "unknown. List the survivors of each condition in a row with a count."
-        )
-    return covariates
+) -> tuple[Decoded, Ints]:
+    """Read what a model uses of a table. Also return the row that each lifetime comes from."""
+    reading = read_lifetimes(table, formula.time, columns)
+    covariates = read_covariates(table, formula, other_terms)
+    warn_of_unused(table, formula.time, columns, reading)
+    return Decoded.of(table, reading, covariates), reading.rows

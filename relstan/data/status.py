@@ -6,84 +6,110 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Mask
+from relstan.arrays import Ints
+from relstan.data.columns import Columns
 from relstan.data.table import Table, label
+from relstan.data.words import NONE, TRUTH, Outcome, is_gap, may_be_gap, outcome, plain
 from relstan.errors import RelstanError, listing, unknown, warn
 from relstan.reading.layout import key
 
-_TRUTH = {
-    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True),
-    **dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], False),
-}
-_FAILED = ["f", "fail", "failed", "failure", "dead", "event"]
-SURVIVAL_WORDS = ["s", "c", "r", "suspended", "suspension", "censored", "running", "survived"]
-SURVIVAL_WORDS += ["right censored", "alive"]
-_OUTCOME = dict.fromkeys(_FAILED, True) | dict.fromkeys(SURVIVAL_WORDS, False)
-_STATUS_NAME = re.compile(r"status|state|event|fail|cens|suspen|delta|observed|dead")
-_COUNT_NAME = re.compile(
-    r"(counts?|freq(uency)?|qty|quantity|n|num(ber)?|units|weights?)([ _](of[ _])?units)?|n_\w+"
-)
 _SETTLE = "Say which value means a failure, with failed_value= or --failed-value."
+_INITIALS = {"l": Outcome.LEFT, "i": Outcome.INTERVAL, "e": Outcome.EXACT}
+_INEXACT = (Outcome.LEFT, Outcome.INTERVAL)
+_MOST_LEVELS = 1000
 
 
-def read_failed(table: Table, name: str, says_failed: bool, failed_value: Any) -> Mask:
-    """Read which rows failed.
+def read_outcomes(table: Table, columns: Columns) -> Ints | None:
+    """Read each row's `Outcome` from the status column, if one is named.
 
-    Truth values answer the question that the keyword asks (`says_failed`, or else censored).
-    Words such as "suspended" mean what they say under either keyword.
+    Truth values answer the question that the keyword asks. Words such as "suspended" and "left"
+    mean what they say under either keyword.
     """
+    if columns.failed is not None and columns.censored is not None:
+        raise RelstanError("Give failed= or censored=, not both: each is the other's opposite.")
+    name = columns.status
+    if name is None:
+        if columns.failed_value is not None:
+            raise RelstanError("failed_value= needs the column that holds it: give failed= too.")
+        return None
     labels = table.labels(name)
     table.refuse(labels.codes < 0, name, "is empty", "Say whether each unit failed.")
+    if columns.failed_value is None:
+        outcomes = _by_meaning(table, name, labels, says_failed=columns.failed is not None)
+    else:
+        outcomes = _as_told(table, name, labels, columns.failed_value)
+    return np.array(outcomes, dtype=np.int8)[labels.codes]
+
+
+def meanings(levels: list[str]) -> list[Outcome | None]:
+    """Return what each of a column's words says, in the light of the others."""
+    if len(levels) > _MOST_LEVELS:
+        return [None] * len(levels)
+    said = [outcome(level) for level in levels]
+    others = dict(_INITIALS) if "r" in levels else {}
+    if Outcome.FAILED not in said and set(said) != {None}:
+        others |= dict.fromkeys(NONE, Outcome.EXACT)  # beside "failed", none may be no failure
+    return [others.get(level, own) for level, own in zip(levels, said, strict=True)]
+
+
+def _by_meaning(table: Table, name: str, labels: pd.Categorical, says_failed: bool) -> list[Any]:
     found = [key(level) for level in labels.categories]
-    if failed_value is not None:
-        values = failed_value if pd.api.types.is_list_like(failed_value) else [failed_value]
-        failing = [key(label(value)) for value in values]
-        for value in failing:
-            if value not in found and (len(found) > 1 or value not in _TRUTH | _OUTCOME):
-                raise unknown(f"value of column {name!r}:", value, labels.categories)
-        failed = [level in failing for level in found]
-    elif found == ["f"]:
+    if found == ["f"]:
         raise RelstanError(
             f"Column {name!r} holds only 'F', which may mean failed or false. {_SETTLE}"
         )
-    elif all(level in _TRUTH for level in found):
-        failed = [_TRUTH[level] == says_failed for level in found]
-    elif all(level in _OUTCOME for level in found):
-        failed = [_OUTCOME[level] for level in found]
-    else:
-        known = max(_TRUTH, _OUTCOME, key=lambda words: sum(level in words for level in found))
-        odd = np.array([level not in known for level in found])[labels.codes]
-        raise RelstanError(
-            f"Column {name!r} holds {listing(labels.categories, 8)}, and it is not clear which "
-            f"mean a failure: see {table.places(odd, table.column(name))}. {_SETTLE}"
+    if all(level in TRUTH for level in found):
+        return [Outcome.FAILED if TRUTH[v] == says_failed else Outcome.RIGHT for v in found]
+    if not says_failed and set(found) <= NONE:
+        return [Outcome.EXACT] * len(found)
+    said = meanings(found)
+    if None not in said:
+        return said
+    gaps = np.array([is_gap(level) for level in found])[labels.codes]
+    table.refuse(gaps, name, "has no status", "Say whether each unit failed.")
+    odd = np.array([meaning is None for meaning in said])
+    not_truth = np.array([level not in TRUTH for level in found])
+    holds = f"holds {listing(labels.categories, 8)}, and it is not clear which mean a failure"
+    if odd.sum() < not_truth.sum():  # the other words mean the same without these rows
+        table.refuse(odd[labels.codes], name, f"{holds}: see the values", _SETTLE)
+    places = table.places(not_truth[labels.codes], table.column(name))
+    raise RelstanError(f"Column {name!r} {holds}: see {places}. {_SETTLE}")
+
+
+def _as_told(table: Table, name: str, labels: pd.Categorical, failed_value: Any) -> list[Any]:
+    found = [key(level) for level in labels.categories]
+    values = failed_value if pd.api.types.is_list_like(failed_value) else [failed_value]
+    failing = [key(label(value)) for value in values]
+    for value in failing:
+        is_known = value in TRUTH or value in NONE or outcome(value) is not None
+        if value not in found and (len(found) > 1 or not is_known):
+            raise unknown(f"value of column {name!r}:", value, labels.categories)
+    said = meanings(found)
+    if None not in said and any(meaning in _INEXACT for meaning in said):
+        wrong = [v in failing and own is Outcome.RIGHT for v, own in zip(found, said, strict=True)]
+        if any(wrong):
+            raise RelstanError(
+                f"Column {name!r} holds kinds of censoring, and {found[wrong.index(True)]!r} is "
+                "that of a survivor. Leave failed_value out."
+            )
+        return said
+
+    outcomes, doubtful = [], []
+    for level, meaning in zip(labels.categories, said, strict=True):
+        # Among other words, a bare "left" may be a side, or a unit that left the study.
+        is_kind = meaning is Outcome.INTERVAL or re.search("cens|zens", plain(level))
+        if meaning in _INEXACT and is_kind and len(level) > 1:
+            outcomes.append(meaning)
+        else:
+            outcomes.append(Outcome.FAILED if key(level) in failing else Outcome.RIGHT)
+        may_have_failed = meaning not in (None, Outcome.RIGHT) and len(level) > 1
+        is_unknown = is_gap(level) or (may_be_gap(level) and key(level) not in ("-", "none"))
+        doubtful.append(outcomes[-1] is Outcome.RIGHT and (may_have_failed or is_unknown))
+    if any(doubtful):
+        places = table.places(np.array(doubtful)[labels.codes], table.column(name))
+        warn(
+            f"Column {name!r} is read as still running in {places}, as failed_value does not name "
+            "those values. Name them too if they failed, or write 'left-censored' for a unit "
+            "that failed before its time."
         )
-    return np.array(failed)[labels.codes]
-
-
-def warn_of_unused(table: Table, has_status: bool, has_count: bool) -> None:
-    """Warn of a column that looks like a status or a count, when none was named."""
-    for name, column in table.frame.items():
-        if name in table.used or column.dtype.kind in "mM":
-            continue
-        head = {key(label(value)) for value in column.head(5000).dropna().astype(object)}
-        if not has_status and _looks_like_status(key(name), head):
-            warn(
-                f"Column {name!r} looks like a status, but was not used: every row is read as a "
-                f"failure. If some were censored, pass failed={name!r} or censored={name!r} "
-                "(--failed, --censored)."
-            )
-        elif not has_count and _looks_like_count(key(name), head):
-            warn(
-                f"Column {name!r} looks like a count, but was not used: every row is read as one "
-                f"unit. If rows stand for several, pass count={name!r} (--count)."
-            )
-
-
-def _looks_like_status(name: str, values: set[str]) -> bool:
-    if _STATUS_NAME.search(name):
-        return 0 < len(values) <= 3
-    return len(values) > 1 and (values <= _OUTCOME.keys() or values <= _TRUTH.keys())
-
-
-def _looks_like_count(name: str, values: set[str]) -> bool:
-    return bool(_COUNT_NAME.fullmatch(name) and values - {"1"}) and all(map(str.isdigit, values))
+    return outcomes

@@ -4,45 +4,67 @@ import datetime
 import os
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from relstan import limits
-from relstan.arrays import Floats, Mask
+from relstan.arrays import Floats, Ints, Mask
+from relstan.data.units import SECONDS, time_unit_in, unit_of
+from relstan.data.words import is_ditto
 from relstan.disk import PathLike
 from relstan.errors import RelstanError, listing, unknown
 from relstan.reading.files import read_lines
 from relstan.reading.layout import key, tidy
 from relstan.reading.numbers import MISSING, NumberText, ambiguous_decimal, is_number
 
-Data: TypeAlias = pd.DataFrame | Mapping[str, Any] | PathLike
+
+class ArrowStream(Protocol):
+    """A table of another library, such as Polars or Arrow."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+Data: TypeAlias = pd.DataFrame | Mapping[str, Any] | ArrowStream | PathLike
 HOUR = pd.Timedelta(hours=1)
 
 
 @dataclass(frozen=True)
 class Numbers:
-    """A column as numbers. Durations are in hours; marks are '>' or '<' where written."""
+    """A column as numbers, with their unit if it is known. Marks are '>' or '<' where written."""
 
     values: Floats
     marks: np.ndarray | None = None
-    is_duration: bool = False
+    unit: str | None = None
+
+    def converted(self, unit: str | None) -> "Numbers":
+        """Return these in another unit, if both are units of time."""
+        if self.unit not in SECONDS or unit not in SECONDS or unit == self.unit:
+            return self
+        return replace(self, values=self.values * SECONDS[self.unit] / SECONDS[unit], unit=unit)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """What is wrong with some rows of a column."""
+
+    positions: Ints
+    name: Any
+    problem: str
+    advice: str
 
 
 def as_frame(data: Data, wanted: str | None = None) -> pd.DataFrame:
-    """Return the DataFrame that a DataFrame, a mapping of columns or a path stands for."""
+    """Return the DataFrame that a table, a mapping of columns or a path stands for."""
     if isinstance(data, str | os.PathLike):
         return read_lines(data, wanted=wanted)
     if isinstance(data, pd.DataFrame):
         return data
     if not isinstance(data, Mapping):
-        raise RelstanError(
-            f"The data must be a DataFrame, a mapping of columns or a path, not a "
-            f"{type(data).__name__}. For bare times, pass {{'time': times}}."
-        )
+        return _from_other_library(data)
     lengths = {name: len(column) for name, column in data.items() if types.is_list_like(column)}
     if len(set(lengths.values())) > 1:
         sizes = listing(f"{name} has {length}" for name, length in lengths.items())
@@ -55,14 +77,33 @@ def as_frame(data: Data, wanted: str | None = None) -> pd.DataFrame:
         raise RelstanError(f"Each column must be a flat list of values ({error}).") from error
 
 
+def _from_other_library(data: Any) -> pd.DataFrame:
+    import narwhals.stable.v1 as narwhals
+
+    frame = narwhals.from_native(data, pass_through=True)
+    if isinstance(frame, narwhals.LazyFrame):
+        frame = frame.collect()
+    if not isinstance(frame, narwhals.DataFrame):
+        raise RelstanError(
+            f"The data must be a DataFrame, a mapping of columns or a path, not a "
+            f"{type(data).__name__}. For bare times, pass {{'time': times}}."
+        )
+    return frame.to_pandas()
+
+
 class Table:
     """A DataFrame that remembers which columns were used, and words errors about its rows."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
         limits.check(len(frame), limits.ROWS, "rows", "Merge identical rows with a count.")
-        self.frame = frame
+        self._notes = frame.attrs
+        self.frame = frame.copy(deep=False)
+        self.frame.attrs = {}  # pandas would copy them at every step
         self.used: set[Any] = set()
-        self.set_aside: list[str] = list(frame.attrs.get("set_aside", ()))
+        self.set_aside: list[str] = list(self._notes.get("set_aside", ()))
+        self.decimal: str | None = self._notes.get("decimal")
+        self.fault: Fault | None = None
+        """The rows behind the last refusal."""
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -81,21 +122,52 @@ class Table:
             raise unknown("column", name, self.frame.columns)
         if len(found) > 1:
             raise RelstanError(f"The columns {listing(found)} all match {name!r}. Rename them.")
-        if found[0] in self.frame.attrs.get("unreadable", {}):
-            raise RelstanError(self.frame.attrs["unreadable"][found[0]])
+        if found[0] in self._notes.get("unreadable", {}):
+            raise RelstanError(self._notes["unreadable"][found[0]])
+        if found[0] not in self.used and self.frame[found[0]].dtype.kind == "O":
+            self._check_cells(found[0])
         self.used.add(found[0])
-        column = self.frame[found[0]]
-        if column.dtype == object and column.map(types.is_list_like).any():
-            self.refuse(column.map(types.is_list_like), name, "holds a list", "Give one value.")
-        return column
+        return self.frame[found[0]]
 
-    def places(self, bad: Mask, shown: pd.Series | None = None) -> str:
+    def _check_cells(self, name: Any) -> None:
+        """Refuse lists, and put the cell above in the place of each ditto mark."""
+        column = self.frame[name]
+        if column.dtype == object and types.infer_dtype(column) != "string":
+            self.refuse(column.map(types.is_list_like), name, "holds a list", "Give one value.")
+        marks = [cell for cell in column.unique().tolist() if is_ditto(cell)]
+        if marks:
+            ditto = column.isin(marks).to_numpy()
+            above = np.maximum.accumulate(np.where(ditto, -1, np.arange(len(self))))
+            lost = (above < 0) | (not self.frame.index.is_monotonic_increasing)
+            problem = "has a ditto mark, but not the row that it repeats,"
+            self.refuse(ditto & lost, name, problem, "Write the value out.")
+            self.frame[name] = column.array[above]
+
+    def units_row(self, name: Any) -> str:
+        """Return what a file's row of units says under a column."""
+        return str(self._notes.get("units", {}).get(self.matches(name)[0], ""))
+
+    def stated_unit(self, name: Any) -> str | None:
+        """Return the unit that a file's row of units gives a column."""
+        text = self.units_row(name)
+        return unit_of(text.strip("()[] ")) or (
+            time_unit_in(text) if text.lower().strip("([").startswith("in ") else None
+        )
+
+    def without(self, rows: Mask, reason: str | None = None) -> "Table":
+        """Return the table without some rows, which are set aside if a reason is given."""
+        rest = Table(self.frame[~rows])
+        rest._notes, rest.decimal, rest.used = self._notes, self.decimal, set(self.used)
+        rest.set_aside = [*self.set_aside, *filter(None, [reason])]
+        return rest
+
+    def places(self, rows: Mask | Ints, shown: pd.Series | None = None) -> str:
         """Name the rows, as the file or the index numbers them, with what they hold."""
-        positions = np.flatnonzero(bad)
+        positions = np.flatnonzero(rows) if rows.dtype == bool else rows
         word = "line" if self.frame.index.name == "line" else "row"
         names = [
             str(self.frame.index[p])
-            + ("" if shown is None or pd.isna(shown.iloc[p]) else f" ({shown.iloc[p]!s:.40})")
+            + ("" if shown is None or _is_empty(shown.iloc[p]) else f" ({shown.iloc[p]!s:.40})")
             for p in positions[:5]
         ]
         rest = f" and {len(positions) - 5:,} more" if len(positions) > 5 else ""
@@ -104,8 +176,13 @@ class Table:
     def refuse(self, bad: Any, name: Any, problem: str, advice: str) -> None:
         """Raise if any row is bad, naming the column, the rows and their values."""
         if np.any(bad):
-            places = self.places(np.asarray(bad), self.frame[self.matches(name)[0]])
-            raise RelstanError(f"Column {name!r} {problem} in {places}. {advice}")
+            self.fault = Fault(np.flatnonzero(bad), name, problem, advice)
+            raise RelstanError(self.complaint(self.fault))
+
+    def complaint(self, fault: Fault) -> str:
+        """Put a fault into words."""
+        places = self.places(fault.positions, self.frame[self.matches(fault.name)[0]])
+        return f"Column {fault.name!r} {fault.problem} in {places}. {fault.advice}"
 
     def numbers(self, name: Any, *, allow_marks: bool = False) -> Numbers:
         """Read a column as numbers, with NaN where a cell is missing."""
@@ -113,22 +190,24 @@ class Table:
         if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype == object:
             column = _plain(column)
         if column.dtype.kind == "m":
-            return Numbers((column / HOUR).to_numpy(float, na_value=np.nan), is_duration=True)
+            return Numbers((column / HOUR).to_numpy(float, na_value=np.nan), unit="hours")
         if column.dtype.kind == "M":
             raise RelstanError(
-                f"Column {name!r} holds dates. Subtract each unit's start date to get its age."
+                f"Column {name!r} holds dates. A model takes them only as times, with since=."
             )
         if column.dtype.kind in "biuf":
             return Numbers(column.to_numpy(float, na_value=np.nan))
         text = NumberText.read(column)
         if text is None:
-            self.refuse(_words(column), name, "is not a number", "Correct or remove those rows.")
+            self.refuse(_words(column), name, "is not a number", "Correct those cells.")
             raise RelstanError(
                 f"Column {name!r} mixes decimal points with decimal commas. Use one throughout."
             )
-        if example := text.example(","):
+        # The reader has already given marked times a decimal point.
+        settled = None if any(text.marks) or self.decimal not in text.decimals else self.decimal
+        if not settled and (example := text.example(",")):
             raise ambiguous_decimal(name, example)
-        values = text.values("." if "." in text.decimals else ",")
+        values = text.values(settled or ("." if "." in text.decimals else ","))
         if not any(text.marks):
             return Numbers(values)
         marks = text.row_marks()
@@ -158,7 +237,7 @@ class Table:
     def covariate(self, name: Any, *, as_labels: bool = False) -> Floats | pd.Categorical:
         """Read a column as numbers if it holds numbers, and otherwise as labels."""
         column = self.column(name)
-        advice = "Fill in or remove those rows."
+        advice = "Fill in those cells."
         if as_labels or isinstance(column.dtype, pd.CategoricalDtype) or _is_text(column):
             labels = self.labels(name)
             self.refuse(labels.codes < 0, name, "is empty", advice)
@@ -173,6 +252,10 @@ def label(value: Any) -> str:
     if isinstance(value, float | np.floating) and value.is_integer():
         return str(int(value))
     return tidy(value)
+
+
+def _is_empty(cell: Any) -> bool:
+    return not types.is_list_like(cell) and (pd.isna(cell) or cell == "")
 
 
 def _natural_order(text: str) -> tuple[int, float, str]:

@@ -4,15 +4,17 @@ import contextlib
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from relstan.data.columns import Columns
 from relstan.data.formula import parse_formula, parse_terms
-from relstan.data.table import Data, Table, as_frame, label
+from relstan.data.sample import open_table
+from relstan.data.table import Data, label
 from relstan.disk import PathLike, make_folder, write_text
 from relstan.engines import choose_engine
 from relstan.engines.embedded import translate
@@ -20,6 +22,7 @@ from relstan.engines.threads import cores
 from relstan.errors import RelstanError, fraction, mapping, warn, whole_number
 from relstan.families import load_family
 from relstan.fleet import workers as pools
+from relstan.fleet.decoding import Fleet, decode_fleet
 from relstan.fleet.job import Group, Job, Rows, failure
 from relstan.inference.run import check_method, check_options, check_seed
 from relstan.life.answers import read_points
@@ -29,16 +32,7 @@ from relstan.progress import progress_bar
 from relstan.tables import inert
 from relstan.version import __version__
 
-_COLUMN_KEYWORDS = ("failed", "censored", "upper", "count", "entry")
-_MODEL_KEYWORDS = (
-    *_COLUMN_KEYWORDS,
-    "failed_value",
-    "n_on_test",
-    "fixed",
-    "priors",
-    "vary",
-    "jacobian",
-)
+_MODEL_KEYWORDS = ("n_on_test", "fixed", "priors", "vary", "jacobian")
 _NUMBERS = ["Estimate", "SD", "LB", "UB", "ESS", "Rhat"]
 _COUNTS = ["units", "failures", "seed"]
 _COLUMNS = ["quantity", *_NUMBERS, *_COUNTS, "status", "message"]
@@ -62,7 +56,8 @@ def fit_groups(
 ) -> pd.DataFrame:
     """Fit the same model to each group of a table, such as each part number of a fleet.
 
-    A group's result depends on the seed, its name and its rows, and on nothing else.
+    The table is read once, as a whole. A group's result then depends on the seed, its name and
+    its rows, and on nothing else.
 
     Parameters
     ----------
@@ -93,17 +88,20 @@ def fit_groups(
     pandas.DataFrame
         A row for each group and quantity. Estimate is a parameter's mean (or mode) and a
         B-life's median. `status` is "ok", "warning" or "failed", and `message` says why.
+        ``attrs`` holds the `time_unit`, and the lines that were `set_aside`.
     """
     parsed, folder = (
         parse_formula(formula),
         None if out is None else make_folder(Path(out) / "groups"),
     )
-    table = Table(as_frame(data, wanted=parsed.time))
     settings = {name: keywords.pop(name) for name in _MODEL_KEYWORDS if name in keywords}
+    columns = Columns(
+        **{f.name: keywords.pop(f.name) for f in fields(Columns) if f.name in keywords}
+    )
     varying = [parse_terms(text) for text in mapping("vary", settings.get("vary")).values()]
     covariates = [name for terms in (parsed.terms, *varying) for name in terms.columns]
-    named = [settings.get(keyword) for keyword in _COLUMN_KEYWORDS]
-    for name in filter(None, [parsed.time, parsed.batch, *covariates, *named]):
+    table = open_table(data, parsed, columns, [by, *covariates])
+    for name in filter(None, [parsed.time, parsed.batch, *covariates, *columns.names]):
         table.column(name)
     for target, text in mapping("priors", settings.get("priors")).items():
         parse_prior(text, target, positive=False)
@@ -136,10 +134,13 @@ def fit_groups(
         parsed.batch is not None,
         fraction("level", level),
     )
-    groups = _split(table, by, job)
+    fleet = decode_fleet(table, by, parsed, columns, varying)
+    groups = _split(fleet, job)
     results = _fit_missing(job, groups, folder, workers, cluster)
+    by_name = {group.label: results[group.key] for group in groups}
+    by_name |= {name: failure(message) for name, message in fleet.unread.items()}
 
-    rows = [{by: group.label, **row} for group in groups for row in results[group.key]]
+    rows = [{by: name, **row} for name in fleet.names for row in by_name[name]]
     tidy = pd.DataFrame(rows, columns=[by, *_COLUMNS])
     if (numbered := table.column(by)).dtype.kind in "iufb":  # so that it joins to the user's table
         tidy[by] = tidy[by].map({label(value): value for value in numbered.unique()})
@@ -148,7 +149,8 @@ def fit_groups(
         write_text(folder.parent / "results.csv", to_csv(tidy))
     if n_failed := int((tidy["status"] == "failed").sum()):
         first = tidy[tidy["status"] == "failed"].iloc[0]
-        warn(f"{n_failed} of {len(groups)} groups have no fit. {first[by]}: {first['message']}")
+        warn(f"{n_failed} of {len(by_name)} groups have no fit. {first[by]}: {first['message']}")
+    tidy.attrs = {"time_unit": fleet.time_unit, "set_aside": fleet.set_aside}
     return tidy
 
 
@@ -171,21 +173,12 @@ def _seed(seed: int | None, folder: Path | None) -> int:
     return seed
 
 
-def _split(table: Table, by: str, job: Job) -> list[Group]:
-    if len(table) == 0:
-        raise RelstanError("The data have no rows.")
-    used = set(table.used)
-    labels: Any = table.covariate(by, as_labels=True)
-    frame = table.frame.drop(columns=[name for name in table.matches(by) if name not in used])
-    row_hashes = pd.util.hash_pandas_object(frame[sorted(used, key=str)], index=False).to_numpy()
+def _split(fleet: Fleet, job: Job) -> list[Group]:
     recipe = repr((__version__, job.family.source.text, replace(job, family=None)))  # type: ignore[arg-type]
     groups = []
-    for code, rows in sorted(pd.Series(labels.codes).groupby(labels.codes).indices.items()):
-        name = labels.categories[code]
-        digest = hashlib.sha256(
-            f"{recipe}\n{name}\n".encode() + np.sort(row_hashes[rows]).tobytes()
-        )
-        groups.append(Group(name, digest.hexdigest()[:32], frame.iloc[rows]))
+    for name, (decoded, row_hashes) in fleet.groups.items():
+        digest = hashlib.sha256(f"{recipe}\n{name}\n".encode() + np.sort(row_hashes).tobytes())
+        groups.append(Group(name, digest.hexdigest()[:32], decoded))
     return groups
 
 

@@ -4,8 +4,7 @@ import hashlib
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
+from relstan.data.sample import Decoded
 from relstan.engines.threads import THREAD_LIMIT, one_blas_thread
 from relstan.errors import RelstanError, collected_warnings
 from relstan.families import Family
@@ -37,7 +36,7 @@ class Group:
 
     label: str
     key: str
-    table: pd.DataFrame
+    table: Decoded
 
 
 def failure(message: str) -> Rows:

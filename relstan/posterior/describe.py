@@ -1,6 +1,7 @@
 """Models and fits in words."""
 
 from relstan.data.sample import Sample
+from relstan.data.units import time_unit_in
 from relstan.display import Display
 from relstan.inference.result import APPROXIMATIONS
 from relstan.inference.run import Run
@@ -25,6 +26,12 @@ _METHOD_NAMES = {
 def title(problem: Problem) -> str:
     """Return the family and the formula."""
     return f"{problem.family.name}: {problem.spec.formula.text.strip()}"
+
+
+def time_name(problem: Problem) -> str:
+    """Return what answers call the time: its column, or its unit where that name would mislead."""
+    name, unit = problem.spec.formula.time, problem.sample.time_unit
+    return name if unit in (None, time_unit_in(name) or "hours") else str(unit)
 
 
 def units_read(sample: Sample) -> str:
