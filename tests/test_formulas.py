@@ -162,6 +162,7 @@ def test_odd_names_and_texts_inside_calls():
         ("0 + 1/x", "1/x"),
         ("f + x^-1 + a", "x^-1"),
         ("a + (-b)", "-b"),
+        ("a + (x - 1)", "x - 1"),
         ("f:(x - 1)", "x - 1"),
         ("f + a - b + (1 | g)", "a - b"),
     ],

@@ -46,7 +46,7 @@ class Operators:
             if _is_number(summand) and summand.token != "1":
                 yield Slip(self._beside(summands, i), f"{summand.token} is no term")
             elif _symbol(summand) in ("+", "-"):
-                yield from self.slips(summand, outermost and sign == "+")
+                yield from self.slips(summand, outermost=False)
             elif _symbol(summand):
                 yield from self._crossing(summand)
         present: set[Any] = set()
