@@ -1,15 +1,30 @@
 """One description of an object, shown in a terminal or in a notebook."""
 
+import codecs
 import html
+import sys
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
 from relstan.tables import format_table
 
 _MOST_ROWS = 40
+_PLAIN_SIGNS = {"×": "x", "−": "-", "–": "-", "—": "-", "’": "'", "±": "+/-", "²": "^2", "∞": "inf"}
+
+PLAIN_SIGNS = "relstan.plain_signs"
+"""An encoder's `errors` that spells in ASCII what a narrow code page lacks."""
+
+
+def _spell_plainly(error: Any) -> tuple[str, int]:
+    lacking = "".join(_PLAIN_SIGNS.get(c, c) for c in error.object[error.start : error.end])
+    return lacking.encode("ascii", "backslashreplace").decode(), error.end
+
+
+codecs.register_error(PLAIN_SIGNS, _spell_plainly)
 
 
 @dataclass(frozen=True)
@@ -66,7 +81,8 @@ class Displayed:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return self._display().text()
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # so that printing cannot fail
+        return self._display().text().encode(encoding, PLAIN_SIGNS).decode(encoding)
 
     def _repr_html_(self) -> str:
         return self._display().html()

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from relstan.disk import PathLike
+from relstan.disk import PathLike, expanded
 from relstan.errors import RelstanError, unknown
 from relstan.priors import Prior, parse_prior
 from relstan.source import STAN_FOLDER, Source, read_source
@@ -51,6 +51,12 @@ class Family:
         """Whether the link is the shipped one."""
         return _LOG_LINK.search(self.source.text) is not None
 
+    @property
+    def files(self) -> list[Path]:
+        """Its own file and those that it includes."""
+        included = {Path(file) for file, _ in self.source.origins}
+        return list(included if self.path is None else included | {self.path})
+
     def reloaded(self) -> "Family":
         """Return the family as its file now stands: this same object, if nothing was edited."""
         if self.path is None:
@@ -73,7 +79,7 @@ def family_path(family: PathLike) -> Path:
         if shipped.is_file():
             return shipped
     elif isinstance(family, str | os.PathLike) and Path(family).suffix == ".stan":
-        path = Path(family).expanduser().resolve()
+        path = expanded(family).resolve()
         if not path.is_file():
             raise RelstanError(f"There is no Stan file {family}. Check the path.")
         return path

@@ -12,9 +12,9 @@ from relstan.disk import PathLike
 from relstan.display import Display, Displayed
 from relstan.errors import RelstanError, fraction, warn, whole_number
 from relstan.families import load_family
-from relstan.life import curves, questions, simulation
-from relstan.life.answers import Answer, ask, computed, read_points
-from relstan.life.population import Population, known, system
+from relstan.life import questions, simulation
+from relstan.life.answers import Answer, computed, read_points
+from relstan.life.population import Population, known
 from relstan.plots.canvas import draw
 from relstan.plots.curves import LIFE_PLOTS
 from relstan.quantity import AgeReplacement, Quantity
@@ -150,14 +150,8 @@ class Life(Displayed):
         Quantity
         """
         start = _single(age, "age", zero=True)
-
-        def question(life: Any, further: Floats) -> Floats:
-            survival = life.log_curve("survival", np.log(start + np.append(0, further))[:, None])
-            ratio = np.exp(np.minimum(survival[1:] - survival[0], 0))
-            return np.where(further[:, None] == 0, 1.0, np.nan_to_num(ratio))
-
         points = self._times(t, f"further {self._population.time_name}")
-        return Quantity(ask(self._population, f"reliability from age {start:g}", points, question))
+        return Quantity(questions.conditional_reliability(self._population, points, start))
 
     def mean_residual_life(self, age: Any) -> Quantity:
         """Return the mean life left to a unit that has survived to `age`.
@@ -170,12 +164,8 @@ class Life(Displayed):
         -------
         Quantity
         """
-
-        def question(life: Any, ages: Floats) -> Floats:
-            return np.exp([curves.log_residual_mean(life, log_age) for log_age in np.log(ages)])
-
-        name = f"mean residual life ({self._population.time_name})"
-        return _checked_mean(ask(self._population, name, self._times(age, "age"), question))
+        ages = self._times(age, "age")
+        return _checked_mean(questions.mean_residual_life(self._population, ages))
 
     def acceleration_factor(self, stressed: "Life", p: float = 0.5) -> Quantity:
         """Return how many times longer this life is than that under a higher stress.
@@ -187,16 +177,10 @@ class Life(Displayed):
         p : float
             The quantile compared. It matters only if the two lives differ in shape.
         """
-        fractions = np.array([fraction("p", p)])
-
-        def question(pair: Any, _: Floats) -> Floats:
-            use, test = (curves.log_quantile(part, fractions) for part in pair.parts)
-            return np.exp(use - test)
-
         if not isinstance(stressed, Life):
             raise RelstanError("Give the life at the higher stress, as fit.life({'load': 40}).")
-        pair = system(1, [self._population, stressed._population], "")
-        return Quantity(ask(pair, "acceleration factor", None, question, positive_scale=True))
+        use, test = self._population, stressed._population
+        return Quantity(questions.acceleration_factor(use, test, fraction("p", p)))
 
     def change_point(self) -> Quantity:
         """Return the time at which a bathtub hazard is lowest.

@@ -1,5 +1,6 @@
 """A Stan program with its includes written out, and the way back to each line's file."""
 
+import codecs
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -42,6 +43,18 @@ class Source:
         )
 
 
+def stan_lines(file: Path) -> list[str]:
+    """Read a Stan file in any encoding. Its code is ASCII, so only a comment can be garbled."""
+    try:
+        content = file.read_bytes()
+    except OSError as error:
+        raise RelstanError(f"Cannot read {file}: {error.strerror}.") from error
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = content.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    # str.splitlines would also end a comment at a sign that Stan takes for part of it.
+    return re.split(r"\r\n?|\n", text.removesuffix("\n").removesuffix("\r"))
+
+
 def read_source(path: Path) -> Source:
     """Read a program. An include is looked for beside it first, then among the shipped ones."""
     lines: list[str] = []
@@ -49,12 +62,8 @@ def read_source(path: Path) -> Source:
     beside = path.parent
 
     def expand(file: Path, parents: tuple[Path, ...]) -> None:
-        try:
-            text = file.read_text(encoding="utf-8-sig")
-        except (OSError, UnicodeError) as error:
-            raise RelstanError(f"Cannot read {file} as UTF-8 text: {error}.") from error
         own_name = str(file)
-        for number, line in enumerate(text.splitlines(), start=1):
+        for number, line in enumerate(stan_lines(file), start=1):
             include = _INCLUDE.fullmatch(line) if "#include" in line else None
             if include is None:
                 lines.append(line)

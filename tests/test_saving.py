@@ -6,7 +6,6 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-import xarray
 from reference import BOUNDS, ROOT, mixed_data
 
 import relstan as rs
@@ -58,12 +57,12 @@ def test_arviz_opens_the_file(saved, fluid_fit):
 
 
 def test_an_interrupted_write_leaves_the_old_file_whole(saved, censored_fit, monkeypatch):
-    def interrupted(tree, path, **_):
-        path.write_bytes(b"half")
+    def interrupted(path, content):
+        path.write_text("half")
         raise KeyboardInterrupt
 
     before = saved.read_bytes()
-    monkeypatch.setattr(xarray.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(type(saved), "write_bytes", interrupted)
     with pytest.raises(KeyboardInterrupt):
         censored_fit.save(saved)
     assert saved.read_bytes() == before

@@ -1,5 +1,6 @@
 """The command line. Results go to standard output; progress and warnings to standard error."""
 
+import contextlib
 import os
 import sys
 import warnings
@@ -7,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from relstan.cli.arguments import build_parser
+from relstan.display import PLAIN_SIGNS
 from relstan.errors import RelstanError, RelstanWarning
 
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
@@ -16,7 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a narrow code page must not lose the result
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=PLAIN_SIGNS)
     parsed = build_parser().parse_args(arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("default", RelstanWarning)
@@ -31,9 +33,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print("interrupted", file=sys.stderr)
             return _INTERRUPTED
         except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _flush_or_drop_output()
             return _PIPE_CLOSED
+        except OSError as error:
+            _flush_or_drop_output()
+            said = f"Cannot use {error.filename}" if error.filename else "Cannot write the output"
+            with contextlib.suppress(OSError):
+                reason = error.strerror or error
+                print(f"error: {said}: {reason}. Check that the disk has room.", file=sys.stderr)
+            return _BAD_INPUT
     return status
+
+
+def _flush_or_drop_output() -> None:
+    """Keep Python from failing on the same output again as it exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -1,19 +1,21 @@
 """The commands that read data: fit, compare, compare-methods and export."""
 
-import sys
 from argparse import Namespace
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from relstan.cli import inputs, output
 from relstan.comparison import models
-from relstan.disk import replacing
+from relstan.disk import check_outputs, files_behind, replacing
 from relstan.display import Display
+from relstan.editing.export import export_program
 from relstan.errors import RelstanError, collected_warnings, fraction, listing, warn
 from relstan.families import load_family, shipped_families
 from relstan.fit import Fit
+from relstan.fleet.folder import check_folder
 from relstan.fleet.groups import fit_groups, to_csv
 from relstan.inference.result import APPROXIMATIONS
 from relstan.inference.run import check_seed
@@ -39,6 +41,12 @@ def _refuse(flags: Namespace, names: tuple[str, ...], reason: str) -> None:
         raise RelstanError(f"{listing(given)} {reason}.")
 
 
+def _input_files(flags: Namespace) -> list[Path]:
+    family = inputs.family(flags)
+    names = family.values() if isinstance(family, dict) else [family]
+    return [*files_behind(flags.file), *(file for n in names for file in load_family(n).files)]
+
+
 def fit(flags: Namespace) -> None:
     """Fit a model, and print its table and any answers."""
     fraction("--level", flags.level)
@@ -50,6 +58,7 @@ def fit(flags: Namespace) -> None:
     _refuse(flags, ("out", "workers", "cluster"), "can be used only with --by")
     if flags.mode is None:
         _refuse(flags, ("without",), "needs --mode")
+    check_outputs([path for path in (flags.save, flags.report) if path], _input_files(flags))
 
     at = inputs.conditions(flags)
     model = inputs.model(
@@ -113,6 +122,8 @@ def _record(fitted: Fit, flags: Namespace) -> dict[str, Any]:
 
 
 def _fit_by_group(flags: Namespace) -> None:
+    if flags.out is not None:
+        check_folder(flags.out, _input_files(flags))
     at = inputs.conditions(flags)
     tidy = fit_groups(
         flags.formula,
@@ -130,7 +141,7 @@ def _fit_by_group(flags: Namespace) -> None:
     if flags.format == "json":
         output.show_json(output.records(tidy))
     elif flags.format == "csv":
-        sys.stdout.write(to_csv(tidy))
+        output.show_csv(to_csv(tidy))
     else:
         said = tidy[tidy["message"] != ""].drop_duplicates(flags.by)
         remarks = [
@@ -203,9 +214,13 @@ def compare_methods(flags: Namespace) -> None:
     listed = (
         [[name for given in flags.methods for name in given.split(",")]] if flags.methods else []
     )
+    if flags.plot:
+        _check_image(flags.plot)
+        check_outputs([flags.plot], _input_files(flags))
     comparison = _single_model(flags).compare_methods(*listed, **inputs.fit_options(flags))
     if flags.plot:
-        _save_figure(comparison.plot()[0].figure, flags.plot)
+        with replacing(flags.plot) as scratch:
+            comparison.plot()[0].figure.savefig(scratch, format=_ending(flags.plot), dpi=150)
     table: pd.DataFrame = comparison.summary(flags.level)
     if flags.format == "json":
         seed = comparison.fits["nuts"].seed
@@ -215,21 +230,24 @@ def compare_methods(flags: Namespace) -> None:
     return output.show([replace(comparison._display(), table=table)], flags.format)
 
 
-def _save_figure(figure: Any, path: str) -> None:
-    try:
-        with replacing(path) as scratch:
-            figure.savefig(scratch, format=path.rpartition(".")[2], dpi=150)
-    except ValueError:
+def _ending(path: str) -> str:
+    return path.rpartition(".")[2].lower()
+
+
+def _check_image(path: str) -> None:
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    if _ending(path) not in FigureCanvasBase.get_supported_filetypes():
         raise RelstanError(
             f"Cannot tell an image format from {path}. End it in .png, .pdf or .svg."
-        ) from None
+        )
 
 
 def export(flags: Namespace) -> None:
     """Write the program and its data."""
     model = _single_model(flags)
-    stan_file, data_file = model.export(flags.out)
     problem = model._problem
+    stan_file, data_file = export_program(problem, flags.out, files_behind(flags.file))
     print(f"Wrote {stan_file} and {data_file}.")
     print(f"beta:  {', '.join(problem.parameters.scale.design.names)}")
     print(f"theta: {', '.join(problem.family.parameter_names) or 'none'}")

@@ -20,7 +20,18 @@ def show(displays: Sequence[Display], style: str) -> None:
         return
     for display in displays:
         print(Display(display.title, display.facts, None, display.remarks).text(), file=sys.stderr)
-    print("\n\n".join(format_table(d.table, style) for d in displays if d.table is not None))
+    tables = "\n\n".join(format_table(d.table, style) for d in displays if d.table is not None)
+    if style == "csv":
+        show_csv(tables + "\n")
+    else:
+        print(tables)
+
+
+def show_csv(text: str) -> None:
+    """Print CSV as UTF-8, whatever the console's code page: it is bound for a file."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
+    sys.stdout.write(text)
 
 
 def show_json(content: Any) -> None:

@@ -1,8 +1,9 @@
 """Writing a model out as one Stan program and its data."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
-from relstan.disk import PathLike, make_folder, write_text
+from relstan.disk import PathLike, check_outputs, expanded, make_folder, write_text
 from relstan.engines.base import to_json
 from relstan.errors import RelstanError
 from relstan.problem.problem import Problem
@@ -16,9 +17,11 @@ _HEADER = """\
 """
 
 
-def export_program(problem: Problem, path: PathLike) -> tuple[Path, Path]:
+def export_program(
+    problem: Problem, path: PathLike, other_inputs: Sequence[Path] = ()
+) -> tuple[Path, Path]:
     """Write the program and its data. Neither holds any name from the user's table."""
-    stan_file = Path(path).expanduser()
+    stan_file = expanded(path)
     if stan_file.suffix != ".stan":
         raise RelstanError(f"Give the path of a .stan file to write, not {path}.")
     text = problem.family.source.text
@@ -28,5 +31,11 @@ def export_program(problem: Problem, path: PathLike) -> tuple[Path, Path]:
             f"{path} exists, and may hold your edits. Remove it, or choose another name."
         )
     make_folder(stan_file.parent)
-    data = to_json(problem.program(problem.coordinates()).data).decode()
-    return write_text(stan_file, text), write_text(stan_file.with_suffix(".json"), data + "\n")
+    data_file = stan_file.with_suffix(".json")
+    # A program that is there already may be this model's family, and is left untouched.
+    texts = {} if stan_file.is_file() else {stan_file: text}
+    check_outputs([*texts, data_file], [*problem.inputs, *other_inputs])
+    texts[data_file] = to_json(problem.program(problem.coordinates()).data).decode() + "\n"
+    for file, content in texts.items():
+        write_text(file, content)
+    return stan_file, data_file

@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from relstan.disk import PathLike, make_folder, write_text
+from relstan.disk import PathLike, expanded, make_folder, write_text
 from relstan.errors import RelstanError
 from relstan.families import family_path
-from relstan.source import STAN_FOLDER
+from relstan.source import STAN_FOLDER, stan_lines
 
 _HEADER = """\
 // The {name} family, begun as a copy of {like}. Lifetimes are T = scale * T0.
@@ -37,16 +37,18 @@ def new_family(name: PathLike, like: PathLike = "weibull", *, includes: bool = F
     pathlib.Path
         The new file, to pass as ``family=``.
     """
-    path, model = Path(name).expanduser(), family_path(like)
+    path, model = expanded(name), family_path(like)
     if not re.fullmatch(r"[\w -]+(\.stan)?", path.name):
         raise RelstanError(f"{path.name!r} cannot name a family. Use letters, digits and _.")
     path = path.with_suffix(".stan")
     if path.exists():
         raise RelstanError(f"{path} exists already. Remove it, or choose another name.")
-    lines = model.read_text(encoding="utf-8-sig").splitlines(keepends=True)
+    lines = stan_lines(model)
     start = next(i for i, line in enumerate(lines) if re.match(r"//\s*@parameter|(?!//)", line))
     make_folder(path.parent)
-    write_text(path, _HEADER.format(name=path.stem, like=model.stem) + "".join(lines[start:]))
+    write_text(
+        path, _HEADER.format(name=path.stem, like=model.stem) + "\n".join([*lines[start:], ""])
+    )
     if includes:
         folder = make_folder(path.parent / "include")
         for shipped in (STAN_FOLDER / "include").glob("*.stan"):

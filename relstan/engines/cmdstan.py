@@ -137,12 +137,13 @@ class CmdStanEngine:
             print(f"Compiling {source.name} with CmdStan, once: about a minute.", file=sys.stderr)
             try:
                 stan_file = make_folder(build) / "program.stan"
-                stan_file.write_text(source.text, encoding="utf-8")
+                # cmdstanpy reads it in the locale's encoding. Only comments are not ASCII.
+                stan_file.write_bytes(source.text.encode("ascii", errors="replace"))
                 with _quiet():
                     built = cmdstanpy.compile_stan_file(stan_file)
                 stan_file.replace(folder / "program.stan")
                 Path(built).replace(executable)
-            except (ValueError, RuntimeError) as error:
+            except (ValueError, RuntimeError, OSError) as error:
                 if re.search(r"(Syntax|Semantic) error", str(error)):
                     raise source.explain(str(error)) from None
                 raise RelstanError(

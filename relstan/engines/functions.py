@@ -41,6 +41,9 @@ class Functions:
         self._idle: dict[tuple[Any, ...], list[Any]] = {}
         self._lock = threading.Lock()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functions_of, (self._source,)  # the handles and the lock belong to one process
+
     def curve(self, curve: Curve, log_u: Floats, theta: Floats) -> Floats:
         """Return log_density, log_survival or log_failure."""
         tile = max(self._tail_tile, _MEDIUM) if curve == "density" else self._tail_tile

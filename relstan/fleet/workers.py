@@ -1,6 +1,9 @@
 """Spreading groups over this process, local processes, or a Dask cluster."""
 
+import contextlib
+import multiprocessing
 import os
+import threading
 from collections.abc import Iterator
 from concurrent.futures import as_completed
 from typing import Any
@@ -26,6 +29,17 @@ def in_this_process(job: Job, groups: list[Group]) -> Outcomes:
         yield group, fit_each(job, [group])[0]
 
 
+def _end_with(lifeline: Any) -> None:
+    """End this worker when its run does, however that ends: only the run holds the other end."""
+
+    def watch() -> None:
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def in_processes(job: Job, groups: list[Group], workers: int) -> Outcomes:
     """Fit on local cores. loky's workers, unlike the standard library's, need no main guard."""
     import loky
@@ -33,7 +47,13 @@ def in_processes(job: Job, groups: list[Group], workers: int) -> Outcomes:
     waiting = _tasks(groups, workers)
     while waiting:
         lost = []
-        pool = loky.ProcessPoolExecutor(min(workers, len(waiting)), env=_QUIET_WORKER)
+        lifeline, held = multiprocessing.Pipe(duplex=False)
+        pool = loky.ProcessPoolExecutor(
+            min(workers, len(waiting)),
+            initializer=_end_with,
+            initargs=(lifeline,),
+            env=_QUIET_WORKER,
+        )
         try:
             futures = {pool.submit(fit_each, job, task): task for task in waiting}
             for future in as_completed(futures):
@@ -43,6 +63,8 @@ def in_processes(job: Job, groups: list[Group], workers: int) -> Outcomes:
                     yield from zip(futures[future], future.result(), strict=True)
         finally:
             pool.shutdown(kill_workers=True)
+            lifeline.close()
+            held.close()
         if len(groups) == 1 and lost:
             yield groups[0], None
             return

@@ -55,6 +55,9 @@ class Result:
     cautions: list[str] = field(default_factory=list)
     native: Any = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"native": None}  # it reads scratch files that end with this process
+
     @property
     def pooled(self) -> Floats:
         """The draws, one chain after another."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from relstan.life.population import Population
 from relstan.posterior.summary import sorted_quantiles
 
 Question = Callable[[Distribution, Floats], Floats]
-"""Takes cases and some points, and returns [point, case]."""
+"""Takes cases and some points, and returns [point, case]. No closure: an answer must pickle."""
 
 _KEPT_VALUES = 20_000_000
 _PIECE_CASES = 40_000
@@ -87,35 +87,37 @@ def ask(
     population: Population, name: str, points: pd.Index | None, question: Question, **traits: Any
 ) -> Answer:
     """Put a question to a population. Nothing is computed until the answer is read."""
-    n_draws, n_conditions = population.n_draws, len(population.conditions)
     at = np.zeros(1) if points is None else points.to_numpy()
+    pieces = partial(_pieces, population, name, at, question, traits.get("may_not_exist", False))
+    conditions, notes = population.conditions, [*population.notes]
+    return Answer(name, conditions, points, population.n_draws, pieces, notes, **traits)
 
-    def pieces() -> Iterator[Floats]:
-        most_points = max(1, _PIECE_VALUES // n_draws)
-        together = max(1, min(_PIECE_CASES // n_draws, most_points // len(at)))
-        for first in range(0, n_conditions, together):
-            chosen = np.arange(first, min(first + together, n_conditions))
-            life = population.distribution(chosen)
-            for start in range(0, len(at), most_points):
-                with np.errstate(all="ignore"):
-                    values = question(life, at[start : start + most_points])
-                if not traits.get("may_not_exist") and np.isnan(values).any():
-                    warn(
-                        f"The {name} is undefined in {np.isnan(values).mean():.1%} of the draws, "
-                        "which the summary leaves out. The conditions may lie outside what the "
-                        "model's link or family allows."
-                    )
-                yield values.reshape(-1, len(chosen), n_draws).swapaxes(0, 1).reshape(-1, n_draws)
 
-    return Answer(
-        name, population.conditions, points, n_draws, pieces, [*population.notes], **traits
-    )
+def _pieces(
+    population: Population, name: str, at: Floats, question: Question, may_not_exist: bool
+) -> Iterator[Floats]:
+    n_draws, n_conditions = population.n_draws, len(population.conditions)
+    most_points = max(1, _PIECE_VALUES // n_draws)
+    together = max(1, min(_PIECE_CASES // n_draws, most_points // len(at)))
+    for first in range(0, n_conditions, together):
+        chosen = np.arange(first, min(first + together, n_conditions))
+        life = population.distribution(chosen)
+        for start in range(0, len(at), most_points):
+            with np.errstate(all="ignore"):
+                values = question(life, at[start : start + most_points])
+            if not may_not_exist and np.isnan(values).any():
+                warn(
+                    f"The {name} is undefined in {np.isnan(values).mean():.1%} of the draws, "
+                    "which the summary leaves out. The conditions may lie outside what the "
+                    "model's link or family allows."
+                )
+            yield values.reshape(-1, len(chosen), n_draws).swapaxes(0, 1).reshape(-1, n_draws)
 
 
 def computed(population: Population, name: str, points: pd.Index | None, values: Floats) -> Answer:
     """Return an answer about a population whose values, [row, draw], are already at hand."""
     conditions, notes = population.conditions, [*population.notes]
-    return Answer(name, conditions, points, values.shape[1], lambda: iter([values]), notes)
+    return Answer(name, conditions, points, values.shape[1], partial(iter, [values]), notes)
 
 
 def read_points(

@@ -1,5 +1,6 @@
 """Life at given conditions, from the draws of a fit."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from relstan.inference.run import Run
 from relstan.life.distribution import Distribution, FamilyCases
 from relstan.life.population import Orders, Population, conditions_frame, fingerprint
 from relstan.posterior.describe import title
+from relstan.problem.problem import Problem
 
 
 def term_columns(run: Run) -> list[str]:
@@ -72,29 +74,16 @@ def at_covariates(
 ) -> Population:
     """Return life at checked covariates. Without a batch among them, it is the typical batch's."""
     problem, parameters, estimates = run.problem, run.problem.parameters, run.estimates
-    matrix = parameters.scale.design.at(covariates, size)
-    theta_design, stratum = parameters.strata(size, covariates)
     source, batch = fingerprint(estimates), problem.spec.formula.batch
-    fresh = np.random.default_rng(source).standard_normal(len(estimates)) if new_batch else None
-
-    def cases(chosen: Ints, orders: Orders, n_draws: int) -> Distribution:
-        own = estimates[orders[source]]
-        predictor = matrix[chosen] @ own[:, : matrix.shape[1]].T
-        if fresh is not None:
-            predictor += np.exp(own[:, parameters.size - 1]) * fresh[orders[source]]
-        elif batch is not None and batch in covariates:
-            predictor += own.T[parameters.size + covariates[batch].codes[chosen].astype(int)]
-        strata = stratum[chosen] if len(theta_design) > 1 else [0]
-        theta = np.hstack(list(parameters.theta(theta_design[strata], own)))
-        log_scale = problem.link(predictor).ravel()
-        if np.isnan(log_scale).any():
-            raise RelstanError(
-                f"The link in {problem.family.source.name} is undefined for "
-                f"{np.isnan(log_scale).mean():.1%} of the draws at these conditions. Ask nearer "
-                "the data, or fit with a sampler."
-            )
-        return FamilyCases(problem.functions, log_scale, theta)
-
+    cases = _FittedCases(
+        problem,
+        estimates,
+        source,
+        parameters.scale.design.at(covariates, size),
+        *parameters.strata(size, covariates),
+        covariates[batch].codes.astype(int) if batch is not None and batch in covariates else None,
+        np.random.default_rng(source).standard_normal(len(estimates)) if new_batch else None,
+    )
     return Population(
         title(problem) + ", in a new batch" * new_batch,
         pd.DataFrame({name: np.asarray(c) for name, c in covariates.items()}, index=range(size)),
@@ -103,6 +92,39 @@ def at_covariates(
         problem.spec.formula.time,
         tuple(_extrapolations(problem.sample.covariates, covariates)),
     )
+
+
+@dataclass(frozen=True)
+class _FittedCases:
+    """A fit's `Population.cases`. `fresh` has a new batch's standardised effect at each draw."""
+
+    problem: Problem
+    estimates: Floats
+    source: int
+    matrix: Floats
+    theta_design: Floats
+    stratum: Ints
+    batch: Ints | None
+    fresh: Floats | None
+
+    def __call__(self, chosen: Ints, orders: Orders, n_draws: int) -> Distribution:
+        problem, parameters, order = self.problem, self.problem.parameters, orders[self.source]
+        own = self.estimates[order]
+        predictor = self.matrix[chosen] @ own[:, : self.matrix.shape[1]].T
+        if self.fresh is not None:
+            predictor += np.exp(own[:, parameters.size - 1]) * self.fresh[order]
+        elif self.batch is not None:
+            predictor += own.T[parameters.size + self.batch[chosen]]
+        strata = self.stratum[chosen] if len(self.theta_design) > 1 else [0]
+        theta = np.hstack(list(parameters.theta(self.theta_design[strata], own)))
+        log_scale = problem.link(predictor).ravel()
+        if np.isnan(log_scale).any():
+            raise RelstanError(
+                f"The link in {problem.family.source.name} is undefined for "
+                f"{np.isnan(log_scale).mean():.1%} of the draws at these conditions. Ask nearer "
+                "the data, or fit with a sampler."
+            )
+        return FamilyCases(problem.functions, log_scale, theta)
 
 
 def _extrapolations(tested: Covariates, asked: Covariates) -> list[str]:

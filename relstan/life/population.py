@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from relstan.arrays import Floats, Ints
 from relstan.data.table import as_frame
-from relstan.engines.functions import functions_of
+from relstan.engines.functions import Functions, functions_of
 from relstan.errors import RelstanError, listing, unknown
 from relstan.families import Family, Parameter
 from relstan.life.distribution import Distribution, FamilyCases, SystemCases
@@ -28,6 +29,7 @@ class Population:
     """Life under some conditions. `sources` has the number of draws of each fit behind it.
 
     `cases(conditions, orders, n_draws)` returns a case for each condition and then each draw.
+    It is no closure, because a life must pickle.
     """
 
     title: str
@@ -94,16 +96,18 @@ def known(family: Family, values: Mapping[str, Any], at: Any) -> Population:
             f"There are {len(conditions)} conditions but {len(given)} of each value."
         )
     table = np.broadcast_to(table, (len(table), len(conditions)))
-    functions = functions_of(family.source)
-
-    def cases(chosen: Ints, orders: Orders, n_draws: int) -> Distribution:
-        own = np.repeat(table[:, chosen], n_draws, axis=1)
-        return FamilyCases(functions, np.log(own[0]), own[1:])
-
+    cases = partial(_known_cases, functions_of(family.source), table)
     single = [
         f"{name} = {table[i, 0]:g}" for i, name in enumerate(parameters) if name not in listed
     ]
     return Population(", ".join([family.name, *single]), conditions, {}, cases)
+
+
+def _known_cases(
+    functions: Functions, table: Floats, chosen: Ints, orders: Orders, n_draws: int
+) -> Distribution:
+    own = np.repeat(table[:, chosen], n_draws, axis=1)
+    return FamilyCases(functions, np.log(own[0]), own[1:])
 
 
 def shared_conditions(parts: Sequence[Population]) -> pd.DataFrame:
@@ -125,17 +129,19 @@ def shared_conditions(parts: Sequence[Population]) -> pd.DataFrame:
 
 def system(needed: int, parts: Sequence[Population], title: str) -> Population:
     """Return the life of a system that works while `needed` of its parts do."""
-
-    def cases(chosen: Ints, orders: Orders, n_draws: int) -> Distribution:
-        own = [part.cases(chosen % len(part.conditions), orders, n_draws) for part in parts]
-        return SystemCases(needed, own)
-
     names = {part.time_name for part in parts} - {"time"}
     return Population(
         title,
         shared_conditions(parts),
         {source: size for part in parts for source, size in part.sources.items()},
-        cases,
+        partial(_system_cases, needed, tuple(parts)),
         names.pop() if len(names) == 1 else "time",
         tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )
+
+
+def _system_cases(
+    needed: int, parts: Sequence[Population], chosen: Ints, orders: Orders, n_draws: int
+) -> Distribution:
+    own = [part.cases(chosen % len(part.conditions), orders, n_draws) for part in parts]
+    return SystemCases(needed, own)

@@ -1,67 +1,109 @@
 """The questions that `Life` and the plots both ask."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from relstan import limits
+from relstan.arrays import Floats
+from relstan.engines.functions import Curve
 from relstan.life import bathtub, curves
 from relstan.life.answers import Answer, ask, computed
-from relstan.life.population import Population
+from relstan.life.distribution import Distribution
+from relstan.life.population import Population, system
 from relstan.life.replacement import CostCurve, Costs
+
+_CURVES: dict[str, Curve] = {
+    "reliability": "survival",
+    "fraction failed": "failure",
+    "density": "density",
+}
 
 
 def curve(population: Population, name: str, times: pd.Index) -> Answer:
-    """Return reliability, hazard, cumulative hazard or density."""
-    question = {
-        "reliability": lambda life, log_t: np.exp(life.log_curve("survival", log_t)),
-        "fraction failed": lambda life, log_t: np.exp(life.log_curve("failure", log_t)),
-        "cumulative hazard": lambda life, log_t: np.abs(life.log_curve("survival", log_t)),
-        "density": lambda life, log_t: np.exp(life.log_curve("density", log_t)),
-        "hazard": lambda life, log_t: np.exp(curves.log_hazard(life, log_t)),
-    }[name]
-    return ask(population, name, times, lambda life, t: question(life, np.log(t)[:, None]))
+    """Return reliability, fraction failed, hazard, cumulative hazard or density."""
+    return ask(population, name, times, partial(_curve, name))
+
+
+def _curve(name: str, life: Distribution, times: Floats) -> Floats:
+    log_t = np.log(times)[:, None]
+    if name == "hazard":
+        return np.exp(curves.log_hazard(life, log_t))
+    if name == "cumulative hazard":
+        return np.abs(life.log_curve("survival", log_t))
+    return np.exp(life.log_curve(_CURVES[name], log_t))
+
+
+def conditional_reliability(population: Population, further: pd.Index, age: float) -> Answer:
+    """Return the probability of surviving each further time from an age."""
+    return ask(population, f"reliability from age {age:g}", further, partial(_survives, age))
+
+
+def _survives(age: float, life: Distribution, further: Floats) -> Floats:
+    survival = life.log_curve("survival", np.log(age + np.append(0, further))[:, None])
+    ratio = np.exp(np.minimum(survival[1:] - survival[0], 0))
+    return np.where(further[:, None] == 0, 1.0, np.nan_to_num(ratio))
 
 
 def quantile(population: Population, p: pd.Index) -> Answer:
     """Return the time by which each fraction has failed."""
-    return ask(
-        population,
-        f"life quantile ({population.time_name})",
-        p,
-        lambda life, p: np.exp(curves.log_quantile(life, p)),
-        positive_scale=True,
-    )
+    name = f"life quantile ({population.time_name})"
+    return ask(population, name, p, _quantile, positive_scale=True)
+
+
+def _quantile(life: Distribution, p: Floats) -> Floats:
+    return np.exp(curves.log_quantile(life, p))
+
+
+def acceleration_factor(use: Population, test: Population, p: float) -> Answer:
+    """Return the ratio of two lives' quantiles."""
+    pair, question = system(1, [use, test], ""), partial(_quantile_ratio, np.array([p]))
+    return ask(pair, "acceleration factor", None, question, positive_scale=True)
+
+
+def _quantile_ratio(p: Floats, pair: Any, _: Floats) -> Floats:
+    use, test = (curves.log_quantile(part, p) for part in pair.parts)
+    return np.exp(use - test)
 
 
 def mean(population: Population) -> Answer:
     """Return the mean life."""
-    name = f"mean life ({population.time_name})"
-    return ask(
-        population, name, None, lambda life, _: np.exp(curves.log_mean(life)), positive_scale=True
-    )
+    return ask(population, f"mean life ({population.time_name})", None, _mean, positive_scale=True)
+
+
+def _mean(life: Distribution, _: Floats) -> Floats:
+    return np.exp(curves.log_mean(life))
+
+
+def mean_residual_life(population: Population, ages: pd.Index) -> Answer:
+    """Return the mean life left at each age."""
+    return ask(population, f"mean residual life ({population.time_name})", ages, _residual_mean)
+
+
+def _residual_mean(life: Distribution, ages: Floats) -> Floats:
+    return np.exp([curves.log_residual_mean(life, log_age) for log_age in np.log(ages)])
 
 
 def change_point(population: Population) -> Answer:
     """Return the time of the bathtub's bottom."""
     name = f"change point ({population.time_name})"
-    return ask(
-        population,
-        name,
-        None,
-        lambda life, _: np.exp(bathtub.log_change_point(life)),
-        may_not_exist=True,
-    )
+    return ask(population, name, None, _change_point, may_not_exist=True)
+
+
+def _change_point(life: Distribution, _: Floats) -> Floats:
+    return np.exp(bathtub.log_change_point(life))
 
 
 def crossing(population: Population, max_hazard: pd.Index, falling: bool) -> Answer:
     """Return the burn-in time (`falling`) or the replacement time."""
-    return ask(
-        population,
-        f"{'burn-in' if falling else 'replacement'} time ({population.time_name})",
-        max_hazard,
-        lambda life, hazards: np.exp(bathtub.log_crossings(life, hazards, falling)),
-        may_not_exist=True,
-    )
+    name = f"{'burn-in' if falling else 'replacement'} time ({population.time_name})"
+    return ask(population, name, max_hazard, partial(_crossing, falling), may_not_exist=True)
+
+
+def _crossing(falling: bool, life: Distribution, hazards: Floats) -> Floats:
+    return np.exp(bathtub.log_crossings(life, hazards, falling))
 
 
 def age_replacement(

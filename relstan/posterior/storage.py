@@ -1,11 +1,11 @@
 """Saved fits: one netCDF file, with ArviZ's groups and a group of our own for each run."""
 
 import hashlib
+import io
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import metadata
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from relstan import limits
 from relstan.data.formula import parse_formula
 from relstan.data.lifetimes import Lifetimes
 from relstan.data.sample import Sample
-from relstan.disk import PathLike, replacing
+from relstan.disk import PathLike, check_outputs, expanded, files_behind, replacing
 from relstan.errors import RelstanError, warn
 from relstan.families import from_source
 from relstan.inference.result import Optimum, Result
@@ -49,6 +49,8 @@ def save(path: PathLike, saved: Saved, groups: "Mapping[str, xarray.Dataset]") -
     """Write the file beside its place, and move it there once it is whole."""
     import xarray
 
+    is_loaded = saved.runs[0].versions is not None  # such a fit may go back to its own file
+    check_outputs([path], [] if is_loaded else [f for r in saved.runs for f in r.problem.inputs])
     tree = dict(groups)
     for number, run in enumerate(saved.runs):
         record, arrays = _pack(run)
@@ -62,18 +64,20 @@ def save(path: PathLike, saved: Saved, groups: "Mapping[str, xarray.Dataset]") -
     tree["/"] = xarray.Dataset(
         attrs={"relstan_format": FORMAT_VERSION, "relstan_runs": len(saved.runs)}
     )
+    content = io.BytesIO()  # HDF5 crashes the process if the disk fills while it writes
+    xarray.DataTree.from_dict(tree).to_netcdf(content, engine="h5netcdf")
     with replacing(path) as scratch:
-        xarray.DataTree.from_dict(tree).to_netcdf(scratch, engine="h5netcdf")
+        scratch.write_bytes(content.getbuffer())
 
 
 def load(path: PathLike) -> Saved:
     """Read a file. Nothing in it is run as Python."""
     import h5netcdf
 
-    if not Path(path).expanduser().is_file():
+    if not expanded(path).is_file():
         raise RelstanError(f"There is no file {path}. Check the path.")
     try:
-        with h5netcdf.File(Path(path).expanduser(), "r") as file:
+        with h5netcdf.File(expanded(path), "r") as file:
             version = file.attrs.get("relstan_format")
             if version is None:
                 raise RelstanError(f"{path} is a netCDF file, but not one written by fit.save().")
@@ -84,7 +88,7 @@ def load(path: PathLike) -> Saved:
                 )
             packed = [_read(file[f"relstan_{i}"]) for i in range(int(file.attrs["relstan_runs"]))]
         records = [json.loads(arrays["record"].tobytes()) for arrays in packed]
-        runs = [_unpack(record, arrays) for record, arrays in zip(records, packed, strict=True)]
+        runs = [_unpack(*own, path) for own in zip(records, packed, strict=True)]
         modes = [record["mode"] for record in records]
     except RelstanError:
         raise
@@ -162,7 +166,7 @@ def _pack(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     return record, arrays
 
 
-def _unpack(record: dict[str, Any], arrays: dict[str, Any]) -> Run:
+def _unpack(record: dict[str, Any], arrays: dict[str, Any], path: PathLike) -> Run:
     covariates = {}
     for number, (name, levels) in enumerate(record["covariates"].items()):
         values = arrays[f"covariate_{number}"]
@@ -187,6 +191,7 @@ def _unpack(record: dict[str, Any], arrays: dict[str, Any]) -> Run:
             sample,
             family,
             default_priors=record["default_priors"],
+            read_from=files_behind(path),
             **settings,
         )
     )

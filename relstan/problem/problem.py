@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,10 @@ _EXACT_STEPS, _ROUGH_STEPS = 16, 5
 
 @dataclass(frozen=True)
 class Specification:
-    """Everything that defines a model. A saved fit carries its `default_priors` with it."""
+    """Everything that defines a model. A saved fit carries its `default_priors` with it.
+
+    `read_from` has the file of the data, or that of the saved fit.
+    """
 
     formula: Formula
     sample: Sample
@@ -38,6 +42,7 @@ class Specification:
     vary: Mapping[str, str] = field(default_factory=dict)
     jacobian: bool = True
     default_priors: Mapping[str, str] = field(default_factory=dict)
+    read_from: tuple[Path, ...] = ()
 
 
 class Problem:
@@ -61,6 +66,11 @@ class Problem:
         self.start = find_start(self.parameters, self.lifetimes, location)
         self.theta_design, self.stratum = self.parameters.strata(len(spec.sample))
         self.anchor_design = self.parameters.theta_design(self.priors.anchor_rows)[0]
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that no output may replace."""
+        return [*self.spec.read_from, *self.family.files]
 
     @property
     def functions(self) -> Functions:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from relstan.data.table import label
-from relstan.disk import PathLike, write_text
+from relstan.disk import PathLike, check_outputs, write_text
 from relstan.display import facts_html
 from relstan.errors import RelstanError
 from relstan.inference.result import APPROXIMATIONS
@@ -60,6 +60,7 @@ _PAGE = """\
 
 def write_report(path: PathLike, runs: Mapping[str, Run], use: Population | None) -> Path:
     """Write the page for one run, named "", or for one run for each failure mode."""
+    check_outputs([path], [file for run in runs.values() for file in run.problem.inputs])
     first, parts = next(iter(runs.values())), []
     cautions = [f"{m}: {c}" if m else c for m, run in runs.items() for c in run.result.cautions]
     parts += [f'<p class="warning">{escape(caution)}</p>' for caution in cautions]
