@@ -13,7 +13,7 @@ from relstan.data.columns import Columns
 from relstan.data.formula import parse_formula, parse_terms
 from relstan.data.sample import Decoded, decode, open_table
 from relstan.data.table import Data
-from relstan.disk import PathLike
+from relstan.disk import PathLike, files_behind
 from relstan.display import Display, Displayed
 from relstan.editing.export import export_program
 from relstan.errors import RelstanError, mapping
@@ -125,7 +125,9 @@ class Model(Displayed):
             decoded, _ = decode(table, parsed, columns, terms)
         sample = decoded.completed(n_on_test).sample()
         settings = mapping("fixed", fixed), mapping("priors", priors), varying, bool(jacobian)
-        self._last = Problem(Specification(parsed, sample, loaded, *settings))
+        self._last = Problem(
+            Specification(parsed, sample, loaded, *settings, read_from=files_behind(data))
+        )
 
     @property
     def _problem(self) -> Problem:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from relstan.data.modes import any_mode, censor_other_modes, read_modes
 from relstan.data.sample import Decoded, open_table, take_rows
 from relstan.data.table import Data, label
 from relstan.data.unused import warn_of_unused
-from relstan.disk import PathLike
+from relstan.disk import PathLike, files_behind
 from relstan.display import Display, Displayed
 from relstan.errors import RelstanError, collected_warnings, mapping, unknown, warn
 from relstan.families import load_family
@@ -117,7 +118,12 @@ class ModesModel(Displayed):
                 covariates={c: whole.covariates[c] for c in needed if c is not None},
             ).sample()
             spec = Specification(
-                parsed, sample, load_family(families[name]), jacobian=jacobian, **own
+                parsed,
+                sample,
+                load_family(families[name]),
+                jacobian=jacobian,
+                read_from=files_behind(data),
+                **own,
             )
             self._problems[name] = Problem(spec)
 
@@ -202,7 +208,7 @@ class ModesFit(Displayed):
         notes = [*population.notes]
         return Quantity(
             Answer(
-                "share of failures", rows, times, population.n_draws, lambda: iter(values), notes
+                "share of failures", rows, times, population.n_draws, partial(iter, values), notes
             )
         )
 

@@ -42,7 +42,7 @@ class Operators:
     def slips(self, node: Node, outermost: bool = True) -> Iterator[Slip]:
         """Yield the slips, the widest first."""
         summands = _summands(node)
-        for i, (sign, summand, _) in enumerate(summands):
+        for i, (_, summand, _) in enumerate(summands):
             if _is_number(summand) and summand.token != "1":
                 yield Slip(self._beside(summands, i), f"{summand.token} is no term")
             elif _symbol(summand) in ("+", "-"):

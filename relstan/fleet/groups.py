@@ -14,8 +14,8 @@ import pandas as pd
 from relstan.data.columns import Columns
 from relstan.data.formula import parse_formula, parse_terms
 from relstan.data.sample import open_table
-from relstan.data.table import Data, label
-from relstan.disk import PathLike, make_folder, write_text
+from relstan.data.table import Data, Table, label
+from relstan.disk import PathLike, files_behind, write_text
 from relstan.engines import choose_engine
 from relstan.engines.embedded import translate
 from relstan.engines.threads import cores
@@ -23,10 +23,12 @@ from relstan.errors import RelstanError, fraction, mapping, warn, whole_number
 from relstan.families import load_family
 from relstan.fleet import workers as pools
 from relstan.fleet.decoding import Fleet, decode_fleet
+from relstan.fleet.folder import GROUPS, RESULTS, SEED, claimed
 from relstan.fleet.job import Group, Job, Rows, failure
 from relstan.inference.run import check_method, check_options, check_seed
 from relstan.life.answers import read_points
 from relstan.life.population import conditions_frame
+from relstan.posterior.storage import FORMAT_VERSION
 from relstan.priors import parse_prior
 from relstan.progress import progress_bar
 from relstan.tables import inert
@@ -75,7 +77,7 @@ def fit_groups(
     level : float
     out : path, optional
         A folder that keeps each finished group, so that an interrupted run resumes. It gets
-        the whole table as ``results.csv``.
+        the whole table as ``results.csv``. Only one run may use it at a time.
     workers : int, optional
         The number of local processes. The default is one for each core.
     cluster : distributed.Client or str, optional
@@ -90,10 +92,7 @@ def fit_groups(
         B-life's median. `status` is "ok", "warning" or "failed", and `message` says why.
         ``attrs`` holds the `time_unit`, and the lines that were `set_aside`.
     """
-    parsed, folder = (
-        parse_formula(formula),
-        None if out is None else make_folder(Path(out) / "groups"),
-    )
+    parsed = parse_formula(formula)
     settings = {name: keywords.pop(name) for name in _MODEL_KEYWORDS if name in keywords}
     columns = Columns(
         **{f.name: keywords.pop(f.name) for f in fields(Columns) if f.name in keywords}
@@ -120,38 +119,43 @@ def fit_groups(
     options = {name: value for name, value in keywords.items() if value is not None}
     check_options(check_method(method), {n: v for n, v in options.items() if n != "engine"}, 1)
     choose_engine(options.get("engine"))
-    loaded = replace(load_family(family), path=None)
+    loaded = load_family(family)
     translate(loaded.source)
-    job = Job(
-        formula,
-        loaded,
-        settings,
-        method,
-        options,
-        _seed(seed, folder),
-        tuple(percents),
-        None if at is None else dict(at),
-        parsed.batch is not None,
-        fraction("level", level),
-    )
-    fleet = decode_fleet(table, by, parsed, columns, varying)
-    groups = _split(fleet, job)
-    results = _fit_missing(job, groups, folder, workers, cluster)
-    by_name = {group.label: results[group.key] for group in groups}
-    by_name |= {name: failure(message) for name, message in fleet.unread.items()}
+    with claimed(out, [*files_behind(data), *loaded.files]) as folder:
+        job = Job(
+            formula,
+            replace(loaded, path=None),
+            settings,
+            method,
+            options,
+            _seed(seed, folder),
+            tuple(percents),
+            None if at is None else dict(at),
+            parsed.batch is not None,
+            fraction("level", level),
+        )
+        fleet = decode_fleet(table, by, parsed, columns, varying)
+        groups = _split(fleet, job)
+        results = _fit_missing(job, groups, folder, workers, cluster)
+        tidy = _tidy(fleet, {group.label: results[group.key] for group in groups}, table, by)
+        if folder is not None:
+            write_text(folder / RESULTS, to_csv(tidy))
+    if n_failed := int((tidy["status"] == "failed").sum()):
+        first = tidy[tidy["status"] == "failed"].iloc[0]
+        warn(
+            f"{n_failed} of {len(fleet.names)} groups have no fit. {first[by]}: {first['message']}"
+        )
+    tidy.attrs = {"time_unit": fleet.time_unit, "set_aside": fleet.set_aside}
+    return tidy
 
+
+def _tidy(fleet: Fleet, fitted: dict[str, Rows], table: Table, by: str) -> pd.DataFrame:
+    by_name = fitted | {name: failure(message) for name, message in fleet.unread.items()}
     rows = [{by: name, **row} for name in fleet.names for row in by_name[name]]
     tidy = pd.DataFrame(rows, columns=[by, *_COLUMNS])
     if (numbered := table.column(by)).dtype.kind in "iufb":  # so that it joins to the user's table
         tidy[by] = tidy[by].map({label(value): value for value in numbered.unique()})
-    tidy = tidy.astype(dict.fromkeys(_NUMBERS, float) | dict.fromkeys(_COUNTS, "Int64"))
-    if folder is not None:
-        write_text(folder.parent / "results.csv", to_csv(tidy))
-    if n_failed := int((tidy["status"] == "failed").sum()):
-        first = tidy[tidy["status"] == "failed"].iloc[0]
-        warn(f"{n_failed} of {len(by_name)} groups have no fit. {first[by]}: {first['message']}")
-    tidy.attrs = {"time_unit": fleet.time_unit, "set_aside": fleet.set_aside}
-    return tidy
+    return tidy.astype(dict.fromkeys(_NUMBERS, float) | dict.fromkeys(_COUNTS, "Int64"))
 
 
 def to_csv(tidy: pd.DataFrame) -> str:
@@ -164,7 +168,7 @@ def _seed(seed: int | None, folder: Path | None) -> int:
     """Without a seed, a resumed run takes the one that the interrupted run made."""
     if folder is None:
         return check_seed(seed)
-    file = folder.parent / "seed.txt"
+    file = folder / SEED
     if seed is None:
         with contextlib.suppress(OSError, ValueError):
             return int(file.read_text())
@@ -174,7 +178,9 @@ def _seed(seed: int | None, folder: Path | None) -> int:
 
 
 def _split(fleet: Fleet, job: Job) -> list[Group]:
-    recipe = repr((__version__, job.family.source.text, replace(job, family=None)))  # type: ignore[arg-type]
+    # The format is raised whenever a formula comes to be read otherwise.
+    versions = __version__, FORMAT_VERSION
+    recipe = repr((versions, job.family.source.text, replace(job, family=None)))  # type: ignore[arg-type]
     groups = []
     for name, (decoded, row_hashes) in fleet.groups.items():
         digest = hashlib.sha256(f"{recipe}\n{name}\n".encode() + np.sort(row_hashes).tobytes())
@@ -188,7 +194,7 @@ def _fit_missing(
     results = {}
     for group in groups if folder is not None else []:
         with contextlib.suppress(OSError, ValueError):
-            results[group.key] = json.loads((folder / f"{group.key}.json").read_bytes())  # type: ignore[operator]
+            results[group.key] = json.loads((folder / GROUPS / f"{group.key}.json").read_bytes())  # type: ignore[operator]
     missing = [group for group in groups if group.key not in results]
     workers = cores() if workers is None else whole_number("workers", workers, 1)
     if cluster is not None:
@@ -202,6 +208,6 @@ def _fit_missing(
         for group, rows in outcomes:
             results[group.key] = rows or failure("Its worker died, perhaps for lack of memory.")
             if rows is not None and folder is not None:
-                write_text(folder / f"{group.key}.json", json.dumps(rows))
+                write_text(folder / GROUPS / f"{group.key}.json", json.dumps(rows))
             advance(1)
     return results
