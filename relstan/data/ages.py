@@ -10,9 +10,12 @@ from relstan.data.columns import Columns
 from relstan.data.dates import DAY, is_date, read_dates
 from relstan.data.measures import read_measure
 from relstan.data.table import Numbers, Table
-from relstan.data.units import SECONDS, check_time_unit, time_unit_in
+from relstan.data.units import SECONDS, check_time_unit, duration, time_unit_in
 from relstan.data.words import Outcome
 from relstan.errors import RelstanError, unknown, warn
+from relstan.reading.numbers import is_number
+
+_AFTER = "is after as_of"
 
 
 @dataclass(frozen=True)
@@ -42,11 +45,14 @@ def read_ages(table: Table, time: str, columns: Columns, outcomes: Ints | None) 
 
 def _from_numbers(table: Table, time: str, columns: Columns, unit: str | None) -> Ages:
     first = table.column(time).head(50).dropna()
-    if first.dtype.kind not in "biufm" and any(is_date(c) and not _is_bare(c) for c in first):
+    if first.dtype.kind not in "biufm" and any(map(_can_only_be_date, first)):
         raise RelstanError(
             f"Column {time!r} holds dates. Name the column of start dates with since= (--since)."
         )
     times, named = read_measure(table, time, unit), time_unit_in(time)
+    if times.unit in ("F", "C"):  # more likely failed or censored than degrees
+        advice = "Give the status a column of its own."
+        table.refuse(~np.isnan(times.values), time, "is not a number", advice)
     is_plain = times.unit is None
     if is_plain and (stated := table.stated_unit(time)) in SECONDS:
         times = replace(times, unit=stated).converted(unit)
@@ -77,8 +83,8 @@ def _from_numbers(table: Table, time: str, columns: Columns, unit: str | None) -
     return Ages(times.values, upper, entry, times.unit or unit, times.marks)
 
 
-def _is_bare(cell: Any) -> bool:
-    return str(cell).strip().replace(".", "", 1).isdecimal()
+def _can_only_be_date(cell: Any) -> bool:
+    return is_date(cell) and not (is_number(str(cell)) or duration(cell))
 
 
 def _in_unit(name: str, read: Numbers, unit: str | None) -> Floats:
@@ -142,9 +148,6 @@ def _from_dates(
     whole_days = not ((dates["end"] % DAY > 0) & (start % DAY > 0)).any()
     day = DAY / SECONDS[unit] if whole_days else None
     return Ages(age(end), upper, entry, unit, running=running, day=day)
-
-
-_AFTER = "is after as_of"
 
 
 def _is_before(first: Floats, second: Floats) -> Mask:

@@ -78,7 +78,8 @@ def _question_gaps(table: Table, name: str, labels: pd.Categorical) -> None:
     signs = {"-"} if "+" in levels else {"*"} if "**" in levels else set()
     declare = "If that is a true level, rename it, or make the column a pandas Categorical."
     gaps = np.array([is_gap(level) and level not in signs for level in levels])
-    table.refuse(gaps[labels.codes], name, "has no value", f"Fill in those cells. {declare}")
+    if gaps.any():
+        table.refuse(gaps[labels.codes], name, "has no value", f"Fill in those cells. {declare}")
     doubtful = np.array([may_be_gap(level) and level not in signs for level in levels])
     if doubtful.any():
         warn(

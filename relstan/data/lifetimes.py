@@ -151,6 +151,8 @@ def _bounds(
 ) -> tuple[Floats, Floats]:
     """Join what the times, their marks, the upper bounds and the status say."""
     lower, name = ages.time.copy(), columns.upper
+    if outcomes is None and name is None and ages.marks is None and ages.running is None:
+        return lower, lower.copy()
     upper = np.full(len(table), np.nan) if ages.upper is None else ages.upper
     if name is not None:
         table.refuse(upper < np.nan_to_num(lower), name, "is below the time", "Check their order.")
@@ -171,8 +173,8 @@ def _bounds(
     if outcomes is not None:
         _check_outcomes(table, columns, outcomes, lower, upper)
         left |= outcomes == Outcome.LEFT
-        lower = np.where((outcomes == Outcome.EXACT) & np.isnan(lower), upper, lower)
-        upper = np.where(outcomes == Outcome.RIGHT, np.inf, np.where(np.isnan(upper), lower, upper))
+        np.copyto(lower, upper, where=(outcomes == Outcome.EXACT) & np.isnan(lower))
+        upper = np.where(outcomes == Outcome.RIGHT, np.inf, np.fmax(lower, upper))
     else:
         upper = np.where(np.isnan(upper), lower if name is None else np.inf, upper)
         if ages.running is not None:

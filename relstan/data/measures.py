@@ -20,12 +20,14 @@ def read_measure(table: Table, name: Any, time_unit: str | None = None) -> Numbe
     Plain numbers are returned as they are, with no unit.
     """
     column = table.column(name)
-    if column.dtype.kind in "biufmM":
+    try:
         return table.numbers(name, allow_marks=True).converted(time_unit)
-    codes, distinct = pd.factorize(column)
-    cells = distinct.tolist()
-    if not any(map(_is_measure, (c for c in cells if not is_number(str(c))))):
-        return table.numbers(name, allow_marks=True).converted(time_unit)
+    except RelstanError:
+        codes, distinct = pd.factorize(column)
+        cells = distinct.tolist()
+        if not any(map(_is_measure, cells)):
+            raise
+        table.fault = None
 
     def refuse(bad: Any, problem: str, advice: str) -> None:
         table.refuse(np.append(bad, False)[codes], name, problem, advice)

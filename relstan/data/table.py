@@ -102,6 +102,7 @@ class Table:
         self.used: set[Any] = set()
         self.set_aside: list[str] = list(self._notes.get("set_aside", ()))
         self.decimal: str | None = self._notes.get("decimal")
+        self._factorised: dict[Any, tuple[Ints, Any]] = {}
         self.fault: Fault | None = None
         """The rows behind the last refusal."""
 
@@ -134,9 +135,12 @@ class Table:
         column = self.frame[name]
         if column.dtype == object and types.infer_dtype(column) != "string":
             self.refuse(column.map(types.is_list_like), name, "holds a list", "Give one value.")
-        marks = [cell for cell in column.unique().tolist() if is_ditto(cell)]
+        codes, cells = pd.factorize(column)
+        self._factorised[name] = codes, cells
+        marks = [code for code, cell in enumerate(cells.tolist()) if is_ditto(cell)]
         if marks:
-            ditto = column.isin(marks).to_numpy()
+            ditto = np.isin(codes, marks)
+            del self._factorised[name]
             above = np.maximum.accumulate(np.where(ditto, -1, np.arange(len(self))))
             lost = (above < 0) | (not self.frame.index.is_monotonic_increasing)
             problem = "has a ditto mark, but not the row that it repeats,"
@@ -218,7 +222,7 @@ class Table:
     def labels(self, name: Any) -> pd.Categorical:
         """Read a column as labels; those that differ only in case or spaces are one."""
         column = self.column(name)
-        codes, values = pd.factorize(column)
+        codes, values = self._factorised.get(column.name) or pd.factorize(column)
         texts = [label(value) for value in values]
         spelling: dict[str, str] = {}
         uses = np.bincount(codes[codes >= 0], minlength=len(texts))

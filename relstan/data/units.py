@@ -45,6 +45,7 @@ _WITH_UNIT = re.compile(
 )
 _PIECE = re.compile(r"(\d+) ?([^\W\d]+),? ?")
 _CLOCK = re.compile(r"(?:(\d+) ?([^\W\d]+),? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
+_EXCEL_CLOCK = re.compile(r"1900-(0[1-9]|1[0-2])-([0-3]\d)(?: (\d\d):(\d\d):(\d\d(?:\.\d+)?))?")
 
 
 def check_time_unit(name: Any) -> str:
@@ -84,6 +85,13 @@ def is_short_clock(cell: Any) -> bool:
     return match is not None and match[5] is None and match[1] is None
 
 
+def _excel_seconds(month: str, day: str, *clock: str | None) -> float:
+    """Excel shows 24 hours and more as a date in 1900, which it takes for a leap year."""
+    days = datetime.date(1904, int(month), 1).timetuple().tm_yday - 1 + int(day)
+    hours, minutes, seconds = (float(field or 0) for field in clock)
+    return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+
+
 def duration(cell: Any, leading: str = "hours") -> tuple[float, str] | None:
     """Return the seconds in a clock's reading or in ``2 d 3 h``, and any censoring mark.
 
@@ -92,6 +100,8 @@ def duration(cell: Any, leading: str = "hours") -> tuple[float, str] | None:
     if isinstance(cell, datetime.timedelta):
         return cell.total_seconds(), ""
     text = tidy(cell)  # a time of day prints as h:mm:ss
+    if match := _EXCEL_CLOCK.fullmatch(text):
+        return _excel_seconds(*match.groups()), ""
     mark = text[0] if text.startswith(("<", ">")) else ">" * text.endswith(("*", "+"))
     text = text.strip("<>*+ ").lower().removesuffix(" h") if ":" in text else text.strip("<>*+ ")
     if match := _CLOCK.fullmatch(text):

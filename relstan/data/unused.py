@@ -1,7 +1,7 @@
 """Columns that the call leaves out, but that look as if they would change the answer."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -28,7 +28,7 @@ from relstan.reading.layout import key
 _STATUS = re.compile(
     r"status|\bstate|event|fail|\bcens|censor|zensi|suspen|delta|observed|dead|outcome|surviv"
     r"|run ?out|ausf[ae]ll|ausgefallen|zustand|\betat\b|statut|defaill|panne|estado|fall[oa]\b"
-    r"|falha|\bstato\b|guast|отказ|статус|故障|状态"
+    r"|falha|\bstato\b|guast|отказ|статус|故障|状态|\bbroke|fractured|ruptured|\bok\b|alive|running"
 )
 _SURVIVORS = re.compile(
     r"\bcens|censor|zensi|suspen|sospes|surviv|supervivi|withdraw|run ?outs|unfailed|not failed"
@@ -85,6 +85,11 @@ class _Unused:
         return plain_name(self.name)
 
     @cached_property
+    def glance(self) -> pd.Series:
+        """Rows from all over the column, which rule most columns out at little cost."""
+        return self.column.iloc[:: max(1, len(self.column) // _GLANCE)]
+
+    @cached_property
     def failed(self) -> Mask:
         return ~self.reading.lifetimes.survived[: len(self.column)]
 
@@ -98,7 +103,7 @@ class _Unused:
         if self.column.dtype.kind in "iuf":
             return self.column.to_numpy(float, na_value=np.nan)
         if pd.to_numeric(self.column.head(20).astype(object), errors="coerce").isna().all():
-            return np.full(len(self.column), np.nan)
+            return np.broadcast_to(np.nan, len(self.column))
         return pd.to_numeric(self.column.astype(object), errors="coerce").to_numpy(float)
 
     @cached_property
@@ -121,17 +126,22 @@ class _Unused:
         )
 
     def _may_be_status(self) -> bool:
-        if self.column.iloc[:: max(1, len(self.column) // _GLANCE)].nunique() > 50:
-            return False
-        codes, distinct = pd.factorize(self.column)
-        levels = [key(label(value)) for value in distinct[:_GLANCE]]
-        found = {level for level in levels if level and not is_gap(level)}
-        if not found:
+        if self.glance.nunique() > 50:
             return False
         is_named = bool(_STATUS.search(self.words))
         is_label = not is_named and bool(LABEL.search(self.words) or CONDITION.search(self.words))
+        if is_label:
+            seen = {key(value) for value in self.glance.dropna().unique()}
+            if seen != {"f", "s"} and not any(map(says_survived, seen)):
+                return False
+        codes, distinct = pd.factorize(self.column)
+        levels = [key(label(value)) for value in distinct[:_GLANCE]]
+        codes = np.where(codes < _GLANCE, codes, -1)
+        found = {level for level in levels if level and not is_gap(level)}
+        if not found:
+            return False
         said = dict(zip(sorted(found), meanings(sorted(found)), strict=True))
-        if None not in said.values() and not (is_label or found <= {"left", "right"}):
+        if None not in said.values() and not found <= {"left", "right"}:
             if Outcome.LEFT in said.values() and self.columns.upper is None:
                 return True
             if len(found) > 1 or is_named or (codes < 0).any():
@@ -154,6 +164,8 @@ class _Unused:
         return len(found) > 1 and found <= TRUTH.keys() and not is_label
 
     def suspensions(self) -> str | None:
+        if not (_SURVIVORS.search(self.words) or "risk" in self.words):
+            return None
         if self.columns.suspensions or self.columns.n_on_test or not self.failed.all():
             return None
         if _SURVIVORS.search(self.words) and (self.numbers > 0).any():
@@ -202,9 +214,9 @@ class _Unused:
     def upper(self) -> str | None:
         if self.columns.upper is not None or self.columns.since is not None:
             return None
-        if (self.numbers[:_GLANCE] < self.times[:_GLANCE]).any() or (
-            self.numbers < self.times
-        ).any():
+        if len(self.column) > 10 * _GLANCE and not self._thinned().upper():
+            return None
+        if (self.numbers < self.times).any():
             return None
         bounds, times = self.numbers[self.failed], self.times[self.failed]
         finite = np.isfinite(bounds)
@@ -219,6 +231,11 @@ class _Unused:
             f"looks like an upper bound, but was not used: each failure is read as exactly at "
             f"{self.time!r}. If units failed between the two, pass upper={self.name!r} (--upper)."
         )
+
+    def _thinned(self) -> "_Unused":
+        rows = np.arange(0, len(self.column), len(self.column) // _GLANCE)
+        reading = replace(self.reading, lifetimes=self.reading.lifetimes.take(rows))
+        return replace(self, column=self.column.iloc[rows], reading=reading)
 
     def _is_next(self, bounds: Floats) -> bool:
         """Tell whether each bound is no later than the next time, as at inspections."""

@@ -110,4 +110,9 @@ def may_be_gap(text: Any) -> bool:
 
 def is_ditto(cell: Any) -> bool:
     """Tell a mark that stands for the cell above."""
-    return isinstance(cell, str) and len(cell) < 9 and bool(_DITTO.fullmatch(cell.strip().lower()))
+    return (
+        isinstance(cell, str)
+        and len(cell) < 9
+        and not cell[:1].isdigit()
+        and bool(_DITTO.fullmatch(cell.strip().lower()))
+    )
