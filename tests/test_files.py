@@ -93,9 +93,8 @@ def test_another_column_settles_the_decimal_mark(tmp_path):
     [
         (b"", "no row of column names"),
         (b"1,2\n3,4\n", "no row of column names"),
-        (b"t,t\n1,2\n", "two columns named"),
         (b"t,f\n1.5,1\n2,5,1\n3.5,0\n", "Line 3 .* more fields"),
-        (b"t,f\n" + b"1.5,1\n" * 300 + b"2,5,1\n", "line 302"),
+        (b"t,f\n" + b"1.5,1\n" * 300 + b"2,5,1\n", "Line 302"),
         (b"PK\x03\x04 not a workbook", "damaged"),
         (b"PAR1 not parquet", "damaged"),
         (bytes(range(256)), "not text|Cannot read"),
@@ -119,6 +118,8 @@ def test_sizes_beyond_the_limits_are_refused(tmp_path, monkeypatch):
     with pytest.raises(rs.RelstanError, match=r"C\(serial\) has 20,000 levels. If it is an ID"):
         rs.Model("t ~ C(serial)", ids, family="weibull")
     (tmp_path / "data.csv").write_text(PLAIN)
+    monkeypatch.setattr(limits, "ROWS", 3)
+    assert len(rs.read_table(tmp_path / "data.csv")) == 3
     for limit, message in [("ROWS", "Too many rows"), ("FILE_BYTES", "Too many bytes")]:
         monkeypatch.setattr(limits, limit, 2)
         with pytest.raises(rs.RelstanError, match=message):

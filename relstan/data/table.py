@@ -16,10 +16,11 @@ from relstan.arrays import Floats, Ints, Mask
 from relstan.data.units import SECONDS, time_unit_in, unit_of
 from relstan.data.words import is_ditto
 from relstan.disk import PathLike
-from relstan.errors import RelstanError, listing, unknown
+from relstan.errors import RelstanError, listing, unknown, warn
 from relstan.reading.files import read_lines
 from relstan.reading.layout import key, tidy
 from relstan.reading.numbers import MISSING, NumberText, ambiguous_decimal, is_number
+from relstan.reading.totals import question_totals
 
 
 class ArrowStream(Protocol):
@@ -61,6 +62,13 @@ def as_frame(data: Data, wanted: str | None = None) -> pd.DataFrame:
     """Return the DataFrame that a table, a mapping of columns or a path stands for."""
     if isinstance(data, str | os.PathLike):
         return read_lines(data, wanted=wanted)
+    frame = _in_memory(data)
+    if wanted is not None and frame.index.name != "line":
+        question_totals(frame)
+    return frame
+
+
+def _in_memory(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if not isinstance(data, Mapping):
@@ -125,8 +133,11 @@ class Table:
             raise RelstanError(f"The columns {listing(found)} all match {name!r}. Rename them.")
         if found[0] in self._notes.get("unreadable", {}):
             raise RelstanError(self._notes["unreadable"][found[0]])
-        if found[0] not in self.used and self.frame[found[0]].dtype.kind == "O":
-            self._check_cells(found[0])
+        if found[0] not in self.used:
+            if found[0] in self._notes.get("doubtful", {}):
+                warn(self._notes["doubtful"][found[0]])
+            if self.frame[found[0]].dtype.kind == "O":
+                self._check_cells(found[0])
         self.used.add(found[0])
         return self.frame[found[0]]
 

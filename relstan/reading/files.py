@@ -1,9 +1,14 @@
 """Reading a table from a file or from standard input."""
 
+import bz2
+import gzip
 import io
+import lzma
 import os
 import sys
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +16,15 @@ import pandas as pd
 
 from relstan import limits
 from relstan.disk import PathLike
-from relstan.errors import RelstanError, listing, unknown, warn
-from relstan.reading.layout import SAMPLE_ROWS, find_header, name_columns, no_header
-from relstan.reading.numbers import convert_numbers
+from relstan.errors import RelstanError, RelstanWarning, unknown, warn
+from relstan.reading.account import Account
+from relstan.reading.assembly import assemble
+from relstan.reading.encoding import decode
 from relstan.reading.text import read_text
+from relstan.reading.workbook import read_workbook
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _SMALLER = "Keep only the columns in use, or merge identical rows with a count."
 
 
@@ -30,6 +38,7 @@ def read_table(
     """Read a CSV, TSV, Excel or Parquet file as people save them.
 
     The format, encoding, separator, header row and decimal mark are found from the content.
+    Titles, units, totals and notes are set aside, and listed in ``attrs["set_aside"]``.
 
     Parameters
     ----------
@@ -47,10 +56,12 @@ def read_table(
     pandas.DataFrame
         A time with a censoring mark (``52*``, ``52+``) stays text, spelled ``>52.0``.
     """
-    table = read_lines(path, sheet=sheet, decimal=decimal, encoding=encoding)
-    for reason in table.attrs.get("unreadable", {}).values():
+    table, account = _read(path, sheet, decimal, encoding, None)
+    for reason in account.ambiguous.values():
         raise RelstanError(reason)
-    return table.reset_index(drop=True)
+    for doubt in (account.unreadable | account.doubtful).values():
+        warn(doubt)
+    return _with_account(table.reset_index(drop=True), account, "set_aside", "decimal", "units")
 
 
 def read_lines(
@@ -65,27 +76,72 @@ def read_lines(
 
     `wanted` is a column that the header is known to hold.
     """
+    table, account = _read(path, sheet, decimal, encoding, wanted)
+    account.unreadable |= account.ambiguous
+    return _with_account(table, account, "set_aside", "decimal", "units", "unreadable", "doubtful")
+
+
+def _with_account(table: pd.DataFrame, account: Account, *parts: str) -> pd.DataFrame:
+    entries = vars(account) | {"set_aside": tuple(account.set_aside)}
+    table.attrs |= {part: entries[part] for part in parts if entries[part]}
+    return table
+
+
+def _read(
+    path: PathLike,
+    sheet: str | int | None,
+    decimal: str | None,
+    encoding: str | None,
+    wanted: str | None,
+) -> tuple[pd.DataFrame, Account]:
     if decimal not in (None, ".", ","):
         raise unknown("decimal mark", decimal, ["'.'", "','"])
     if not isinstance(path, str | os.PathLike):
         raise RelstanError(f"Expected the path of a file, not a {type(path).__name__}.")
     source = "standard input" if path == "-" else str(path)
-    content = _content(path, source)
-    if sheet is not None and not content.startswith(_WORKBOOKS):
-        raise RelstanError(f"{source} is not a workbook, so it has no sheets. Leave sheet out.")
-    try:
-        if content.startswith(b"PAR1"):
-            return _read_parquet(content, source)
+    account, content = Account(source), _content(path, source)
+    with _damage_explained(source):
+        content = _unpacked(content, source)
         if content.startswith(_WORKBOOKS):
-            return _read_workbook(content, source, sheet, decimal, wanted)
-    except RelstanError:
+            grid = read_workbook(content, sheet, wanted, account)
+        elif sheet is not None:
+            raise RelstanError(f"{source} is not a workbook, so it has no sheets. Leave sheet out.")
+        elif content.startswith(b"PAR1"):
+            return _read_parquet(content, source), account
+    if not content.startswith(_WORKBOOKS):
+        grid = read_text(decode(content, encoding, wanted, source), source, wanted)
+    return assemble(grid, account, decimal, wanted), account
+
+
+@contextmanager
+def _damage_explained(source: str) -> Iterator[None]:
+    try:
+        yield
+    except (RelstanError, RelstanWarning):
         raise
     except Exception as error:  # each format's library has errors of its own
         raise RelstanError(
             f"Cannot read {source} ({error}). It may be damaged, locked with a password or an "
             "archive: save the table again, as CSV if need be."
         ) from error
-    return read_text(content, source, decimal, encoding, wanted)
+
+
+def _unpacked(content: bytes, source: str) -> bytes:
+    """Undo gzip, bzip2, xz, or a zip archive of one file."""
+    what, stream = f"unpacked bytes in {source}", io.BytesIO(content)
+    unpack = next((_PACKED[start] for start in _PACKED if content.startswith(start)), None)
+    if unpack is not None:
+        content = _read_limited(unpack(stream))
+    elif content.startswith(_WORKBOOKS[0]):
+        archive = zipfile.ZipFile(stream)
+        files = [f for f in archive.infolist() if not (f.is_dir() or "__MACOSX" in f.filename)]
+        if len(files) == 1:
+            content = _read_limited(archive.open(files[0]))
+    size = len(content)
+    if content.startswith(_WORKBOOKS[0]):
+        size = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist())
+    limits.check(size, limits.FILE_BYTES, what, _SMALLER)
+    return content
 
 
 def _content(path: PathLike, source: str) -> bytes:
@@ -121,41 +177,3 @@ def _read_parquet(content: bytes, source: str) -> pd.DataFrame:
     limits.check(8 * rows * columns, 2 * limits.FILE_BYTES, f"unpacked bytes in {source}", _SMALLER)
     table = file.read().to_pandas()
     return table.reset_index(drop=not any(table.index.names))
-
-
-def _read_workbook(
-    content: bytes, source: str, sheet: str | int | None, decimal: str | None, wanted: str | None
-) -> pd.DataFrame:
-    if content.startswith(b"PK"):
-        unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        limits.check(unpacked, limits.FILE_BYTES, f"unpacked bytes in {source}", _SMALLER)
-    with pd.ExcelFile(io.BytesIO(content), engine="calamine") as book:
-        name = _choose_sheet(book, sheet, source)
-        cells = pd.read_excel(
-            book, name, header=None, dtype=object, keep_default_na=False, na_values=[""]
-        )
-    rows = cells.head(SAMPLE_ROWS).map(lambda c: "" if pd.isna(c) else str(c)).to_numpy().tolist()
-    header = find_header(rows, wanted)
-    if header is None:
-        raise no_header(f"sheet {name!r} of {source}")
-    body = cells.iloc[header + 1 :].infer_objects()
-    body.index += 1
-    return convert_numbers(name_columns(body, rows[header], source), decimal, separator=None)
-
-
-def _choose_sheet(book: pd.ExcelFile, sheet: str | int | None, source: str) -> str:
-    names = [str(name) for name in book.sheet_names]
-    if sheet is None:
-        filled = [name for name in names if book.book.get_sheet_by_name(name).height] or names
-        if len(filled) > 1:
-            warn(
-                f"{source} has data in the sheets {listing(filled)}, and only {filled[0]!r} was "
-                "read. Choose with read_table(path, sheet=...) or --sheet."
-            )
-        return filled[0]
-    for name in names:
-        if name.strip().casefold() == str(sheet).strip().casefold() and isinstance(sheet, str):
-            return name
-    if str(sheet).isdecimal() and int(sheet) < len(names):
-        return names[int(sheet)]
-    raise unknown("sheet", sheet, names)

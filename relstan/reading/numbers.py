@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from relstan.arrays import Floats
 from relstan.errors import RelstanError
 
 MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "*", ".", "–", "—"})
@@ -46,6 +47,18 @@ def is_number(text: str) -> bool:
     return any(pattern.fullmatch(body) for pattern in _NUMBER.values())
 
 
+def plain_numbers(column: pd.Series) -> Floats | None:
+    """Return a text column as numbers, quickly, if it holds nothing but bare ones and blanks."""
+    import pyarrow
+
+    cells = pyarrow.array(column, pyarrow.large_string(), from_pandas=True)
+    try:
+        cells[:50].cast(pyarrow.float64())  # a failing cast is slow: words fail here
+        return np.asarray(cells.cast(pyarrow.float64()).to_numpy(zero_copy_only=False))
+    except pyarrow.ArrowInvalid:
+        return None
+
+
 @dataclass(frozen=True)
 class NumberText:
     """A text column whose cells are all numbers or missing, under some decimal mark."""
@@ -62,7 +75,9 @@ class NumberText:
         bodies, marks, decimals = [], [], {".", ","}
         for cell in cells.tolist():
             body, mark = split_mark(str(cell))
-            if body in MISSING and not mark:
+            if isinstance(cell, float):  # a stored number has no decimal mark to doubt
+                body = f"={body}"
+            elif body in MISSING and not mark:
                 body = "nan"
             else:
                 decimals = {d for d in decimals if _NUMBER[d].fullmatch(body)}
@@ -76,12 +91,16 @@ class NumberText:
         """Return a cell with one of these separators, if either decimal mark could be meant."""
         if len(self.decimals) == 1:
             return None
-        return next((b for b in self.bodies if any(s in b for s in separators)), None)
+        typed = (body for body in self.bodies if not body.startswith("="))
+        return next((body for body in typed if any(s in body for s in separators)), None)
 
     def values(self, decimal: str) -> np.ndarray:
         """Return the numbers, with NaN where a cell is missing."""
         thousands = "," if decimal == "." else "."
-        plain = [float(b.replace(thousands, "").replace(decimal, ".")) for b in self.bodies]
+        plain = [
+            float(b[1:] if b[0] == "=" else b.replace(thousands, "").replace(decimal, "."))
+            for b in self.bodies
+        ]
         return np.array([*plain, np.nan])[self.codes]
 
     def row_marks(self) -> np.ndarray:
@@ -97,59 +116,3 @@ def ambiguous_decimal(column: str, example: str) -> RelstanError:
         "else in the table says which. Name the decimal mark: read_table(path, decimal='.') or "
         "decimal=',', or --decimal on the command line."
     )
-
-
-def _other_mark(column: str, decimal: str) -> RelstanError:
-    return RelstanError(
-        f"Column {column!r} holds numbers that do not have {decimal!r} as their decimal mark. "
-        "Leave decimal out, or give the other mark."
-    )
-
-
-def convert_numbers(
-    table: pd.DataFrame, decimal: str | None, separator: str | None
-) -> pd.DataFrame:
-    """Turn text columns of numbers into numbers, with one decimal mark for the whole table.
-
-    A column that could be read two ways stays text, and is listed in ``attrs["unreadable"]``.
-    `separator` is that of a text file's fields, and None for a workbook.
-    """
-    parsed = {}
-    clues: set[str] = set()
-    for name in table.columns:
-        if pd.api.types.is_string_dtype(table[name].dtype):
-            text = NumberText.read(table[name])
-            if text is not None:
-                parsed[name] = text
-                clues |= text.decimals if len(text.decimals) == 1 else set()
-        elif separator and table[name].dtype.kind == "f" and (table[name] % 1).any():
-            clues.add(".")
-            if decimal == ",":
-                raise _other_mark(name, decimal)
-    settled = decimal or (next(iter(clues)) if len(clues) == 1 else None)
-
-    result, ambiguous = table.copy(deep=False), {}
-    for name, text in parsed.items():
-        if decimal and decimal not in text.decimals:
-            raise _other_mark(name, decimal)
-        if all(b == "nan" or b.isdecimal() for b in text.bodies) and any(
-            map(IDENTIFIER.fullmatch, text.bodies)
-        ):
-            continue
-        # Where semicolons separate the fields, 1.234 may well be a thousand and more.
-        example = None if settled else text.example(".," if separator == ";" or clues else ",")
-        if example is not None:
-            ambiguous[name] = str(ambiguous_decimal(name, example))
-            continue
-        own = next(iter(text.decimals)) if len(text.decimals) == 1 else settled or "."
-        values, marks = text.values(own), text.row_marks()
-        if any(text.marks):
-            cells = [f"{m}{v!r}" for m, v in zip(marks, values.tolist(), strict=True)]
-            result[name] = pd.Series(cells, index=table.index).where(~np.isnan(values))
-        elif (np.abs(values) < 2**53).all() and (values == np.round(values)).all():
-            result[name] = values.astype(np.int64)
-        else:
-            result[name] = values
-    if ambiguous:
-        result.attrs["unreadable"] = ambiguous
-    return result

@@ -1,147 +1,216 @@
-"""Delimited text: its encoding, its separator and its cells."""
+"""Delimited text: its separator and its cells."""
 
-import codecs
 import csv
 import io
 import re
-import warnings
-from functools import partial
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from relstan import limits
-from relstan.errors import RelstanError
-from relstan.reading.layout import SAMPLE_ROWS, find_header, key, name_columns, no_header
-from relstan.reading.numbers import IDENTIFIER, convert_numbers
+from relstan.errors import RelstanError, warn
+from relstan.reading.aligned import Gutters
+from relstan.reading.grid import TEXT, Grid, check_rows
+from relstan.reading.layout import SAMPLE_ROWS, Header, Row, find_header, key, no_header, tidy
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949"]
 _SEPARATORS = "\t;|, "
 _ONE_COLUMN = "\x1f"
+_ROW_NAMES = "row name"
+_ID_NAME = re.compile(r"id|no|nr|n|#|unit|item|row|index|serial|specimen|sample|obs|run|.* (id|no)")
 
 
-def _guess_encoding(content: bytes, wanted: str | None) -> str:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    head = content[:4000]
-    if head.count(0) > len(head) / 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
-    else:
-        return "utf-8"
-    if wanted and not wanted.isascii():
-        for encoding in _CODE_PAGES:
-            if key(wanted) in key(head.decode(encoding, errors="replace")):
-                return encoding
-    from charset_normalizer import from_bytes
-
-    matches = from_bytes(content, cp_isolation=_CODE_PAGES)
-    best = matches.best()
-    # A table has too few letters to tell close code pages apart: take the commonest.
-    western = [m for m in matches if "cp1252" in m.could_be_from_charset]
-    if best is None or (western and western[0].chaos <= best.chaos + 0.1):
-        return "cp1252"
-    return best.encoding
+class _Layout(NamedTuple):
+    separator: str
+    header: Header
+    gutters: Gutters | None = None
 
 
-def _decode(content: bytes, encoding: str | None, wanted: str | None, source: str) -> str:
-    encoding = encoding or _guess_encoding(content, wanted)
-    try:
-        text = content.decode(encoding)
-    except (UnicodeError, LookupError) as error:
-        raise RelstanError(
-            f"Cannot read {source} as {encoding} text ({error}). Name its encoding, as "
-            "read_table(path, encoding='cp1250') or --encoding, or save it as UTF-8."
-        ) from error
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise RelstanError(f"{source} is not text, Excel or Parquet. Save the table as CSV.")
-    return re.sub("\r+\n?", "\n", text) if "\r" in text else text
-
-
-def _layout(text: str, wanted: str | None) -> tuple[str, list[list[str]], int | None]:
-    """Choose the separator under which the rows best match their header."""
+def read_text(text: str, source: str, wanted: str | None) -> Grid:
+    """Split text into a header and the cells under it."""
+    text = text.rstrip("\n")
     sample = text[:1_000_000].split("\n")[:SAMPLE_ROWS]
-    declared = re.fullmatch(r'"?sep=(.)"?', sample[0])
-    layouts = []
-    for separator in [declared[1]] if declared else [*_SEPARATORS, _ONE_COLUMN]:
-        rows = list(csv.reader(sample, delimiter=separator, skipinitialspace=True))
-        header = find_header(rows, wanted)
-        if header is None:
-            continue
-        width, below = len(rows[header]), [row for row in rows[header + 1 :] if any(row)]
-        even = np.mean([len(row) == width for row in below]) if below else 1.0
-        split = width > 1 and (any(len(row) > 1 for row in below) or not below)
-        if declared or separator == _ONE_COLUMN or (split and (separator != " " or even == 1)):
-            layouts.append((split and separator != " ", split, even > 0.9, separator, rows, header))
-    if not layouts:
-        return _ONE_COLUMN, [], None
-    return max(layouts, key=lambda layout: layout[:3])[3:]
+    try:
+        layout = _choose_layout(sample, wanted, source)
+        if layout is None:
+            raise no_header(source)
+        separator, header, gutters = layout
+        parts = text.split("\n", header.last)
+        body = parts[-1] if len(parts) > header.last else ""
+        n_lines = body.count("\n") + 1
+        check_rows(n_lines, source)
+        if (
+            separator != " "
+            and (cells := _even_cells(body, separator, header, n_lines)) is not None
+        ):
+            return Grid(header, cells, separator)
+        lines = body.split("\n")
+        if gutters is None:
+            rows = list(_records(lines, separator, header.last + 1, source))
+        else:
+            rows = list(gutters.rows(lines, header.last + 1))
+    except csv.Error as error:
+        raise RelstanError(
+            f"Cannot split {source} into columns ({error}). Check it for a stray quote."
+        ) from error
+    index = pd.Index([row.line for row in rows], dtype=int)
+    widths = pd.Series([len(row.cells) for row in rows], index, dtype=int)
+    width = int(np.max(widths.to_numpy(), initial=0))
+    limits.check(
+        len(rows) * width, limits.STORED_VALUES, f"cells in {source}", "Check its longest line."
+    )
+    columns = dict(enumerate(zip_longest(*(row.cells for row in rows), fillvalue="")))
+    return Grid(header, pd.DataFrame(columns, index, dtype=TEXT), separator, widths)
 
 
-def _parse(
-    content: bytes, separator: str, header: int, width: int, as_text: list[int]
-) -> pd.DataFrame:
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", pd.errors.ParserWarning)
-        return pd.read_csv(
-            io.BytesIO(content),
-            sep=separator,
-            header=None,
-            names=range(width),
-            index_col=False,
-            skiprows=header + 1,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            dtype=dict.fromkeys(as_text, str),
-            keep_default_na=False,
-            na_values=[""],
-            low_memory=False,
+def _even_cells(body: str, separator: str, header: Header, n_lines: int) -> pd.DataFrame | None:
+    """Split the body quickly, if each of its lines is one row with a field for each name."""
+    import pyarrow
+    from pyarrow import csv as arrow_csv
+
+    if '"' in body and f'{separator} "' in body:
+        return None
+    names = [str(position) for position in range(len(header.names))]
+    try:
+        table = arrow_csv.read_csv(
+            io.BytesIO(body.encode()),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(
+                delimiter=separator, ignore_empty_lines=False, newlines_in_values=True
+            ),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.large_string())),
+        )
+    except (pyarrow.ArrowInvalid, ValueError):
+        return None
+    if len(table) != n_lines:
+        return None
+    columns = {i: pd.arrays.ArrowStringArray(column) for i, column in enumerate(table.columns)}
+    return pd.DataFrame(columns, pd.RangeIndex(n_lines) + header.last + 1)
+
+
+def _records(
+    lines: Sequence[str], separator: str, first: int, source: str | None = None
+) -> Iterator[Row]:
+    """Yield rows. With a `source` to name, refuse a quote that swallows other rows."""
+    if separator == " ":
+        lines = [line.strip() for line in lines]
+        if source is None:  # NumPy writes its header as a comment
+            lines[0] = lines[0].removeprefix("# ")
+    # A quote that stands alone in its field is a ditto mark, and opens nothing.
+    edge = re.escape(separator)
+    ditto = re.compile(rf'(^|{edge}) *" *(?={edge}|$)')
+    inside = False
+
+    def mended() -> Iterator[str]:
+        nonlocal inside
+        for line in lines:
+            if '"' in line and not inside and '"' not in ditto.sub("", line):
+                line = ditto.sub(r'\1""""', line)
+            inside = True
+            yield line + "\n"
+
+    reader, done = csv.reader(mended(), delimiter=separator, skipinitialspace=True), 0
+    for cells in reader:
+        if source and reader.line_num > done + 1:
+            _check_quote(lines[done : reader.line_num], separator, first + done, source)
+        yield Row(first + done, first + reader.line_num - 1, cells)
+        done, inside = reader.line_num, False
+
+
+def _check_quote(lines: Sequence[str], separator: str, first: int, source: str) -> None:
+    """A cell may run over lines, but not over lines that have the fields of a row."""
+    fields = [line.split(separator) for line in lines]
+    like_rows = any(
+        len(own) >= len(fields[0]) and any(re.fullmatch(r" *[\d.,]+ *", cell) for cell in own)
+        for own in fields[1:]
+    )
+    if (like_rows and len(fields[0]) > 1) or "".join(lines).count('"') % 2:
+        raise RelstanError(
+            f"A quote opens in line {first} of {source} and runs on to line "
+            f"{first + len(lines) - 1}, over what look like other rows. Close or remove it."
         )
 
 
-def _needs_its_text(column: pd.Series, position: int, sample: list[list[str]]) -> bool:
-    """Tell whether pandas may have misread a column: as 1.234 for 1234, or 7 for part 007."""
-    if column.dtype.kind not in "iuf":
-        return column.dtype == object
-    if any(IDENTIFIER.fullmatch(row[position].strip()) for row in sample if len(row) > position):
-        return True
-    values = column.dropna().to_numpy()
-    return column.dtype.kind == "f" and np.allclose(
-        values.clip(-1e3, 1e3).round(3), values, 1e-15, 0
+def _choose_layout(sample: list[str], wanted: str | None, source: str) -> _Layout | None:
+    """Choose the separator under which the rows best match their header."""
+    declared = re.fullmatch(r'"?sep=(.)"?', sample[0])
+    if declared:
+        sample = ["", *sample[1:]]
+    ranked = []
+    for separator in [declared[1]] if declared else [*_SEPARATORS, _ONE_COLUMN]:
+        if not (declared or separator == _ONE_COLUMN or any(separator in s for s in sample)):
+            continue
+        rows = [_tidied(row) for row in _records(sample, separator, 1)]
+        header, gutters = find_header(rows, wanted), None
+        if header is None:
+            continue
+        if _has_row_names(header, sample, separator):
+            header.names.insert(0, _ROW_NAMES)
+        widths = Counter(len(row.cells) for row in header.sample)
+        even = widths[len(header.names)] / widths.total() if widths else 1.0
+        if separator == " " and even < 1 and not declared:
+            gutters = Gutters.find(sample, header)
+            aligned = gutters and find_header(list(map(_tidied, gutters.rows(sample, 1))), wanted)
+            if aligned:
+                header = aligned
+            elif not _is_even_above_notes(header):
+                continue
+        split = len(header.names) > 1 and (not widths or max(widths) > 1)
+        if declared or separator == _ONE_COLUMN or split:
+            named = wanted is not None and key(wanted) in map(key, header.names)
+            rank = (named, split and separator != " ", split, even > 0.9)
+            ranked.append((rank, _Layout(separator, header, gutters)))
+    if not ranked:
+        return None
+    layout = max(ranked, key=lambda pair: pair[0])[1]
+    _question_row_names(layout, source)
+    return layout
+
+
+def _tidied(row: Row) -> Row:
+    return row._replace(cells=[tidy(cell) for cell in row.cells])
+
+
+def _is_even_above_notes(header: Header) -> bool:
+    data = [row for row in header.sample if row.values >= header.sample[0].values]
+    return all(len(row.cells) == len(header.names) for row in data)
+
+
+def _first_cells_if_one_name_short(header: Header) -> list[str]:
+    rows = header.sample
+    if not rows or any(len(row.cells) != len(header.names) + 1 for row in rows):
+        return []
+    firsts = [row.cells[0] for row in rows]
+    return firsts if len(set(firsts)) == len(firsts) and all(firsts) else []
+
+
+def _count_up(cells: list[str]) -> bool:
+    return len(cells) > 4 and any(
+        cells == [str(i + start) for i in range(len(cells))] for start in (0, 1)
     )
 
 
-def read_text(
-    content: bytes, source: str, decimal: str | None, encoding: str | None, wanted: str | None
-) -> pd.DataFrame:
-    """Read delimited text into a table indexed by line number."""
-    text = _decode(content, encoding, wanted, source)
-    limits.check(text.count("\n"), limits.ROWS, f"rows in {source}", "Merge rows with a count.")
-    try:
-        separator, rows, header = _layout(text, wanted)
-        if header is None:
-            raise no_header(source)
-        parse = partial(_parse, text.encode(), separator, header, max(map(len, rows[header:])))
-        body = parse([])
-        if doubtful := [i for i in body.columns if _needs_its_text(body[i], i, rows[header + 1 :])]:
-            body = parse(doubtful)
-    except (csv.Error, pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        raise RelstanError(
-            f"Cannot split {source} into columns ({str(error).strip()}). Check that line for a "
-            "stray quote or separator."
-        ) from error
-    body.index += header + 2
-    table = name_columns(body, rows[header], source)
-    return convert_numbers(table, decimal, separator)
+def _has_row_names(header: Header, sample: list[str], separator: str) -> bool:
+    """R writes a name before each row, and none above them. It quotes those, but no number."""
+    firsts = _first_cells_if_one_name_short(header)
+    if not firsts:
+        return False
+    lines = [sample[row.line - 1] for row in header.sample]
+    quoted = all(line.startswith('"') for line in lines) and sample[header.line - 1][0] == '"'
+    if quoted and re.search(rf"{re.escape(separator)}-?\d", re.sub('"[^"]*"', "", lines[0])):
+        return True
+    return _count_up(firsts) and any(row.cells[-1] for row in header.sample)
+
+
+def _question_row_names(layout: _Layout, source: str) -> None:
+    header = layout.header
+    counted = _count_up(_first_cells_if_one_name_short(header))
+    if counted and layout.separator != "," and not _ID_NAME.fullmatch(key(header.names[0])):
+        warn(
+            f"From line {header.last + 1}, the rows of {source} have one field more than its "
+            f"header, and {header.names[0]!r} is read as 1, 2, 3 and so on. If those are row "
+            "names, put a name above them."
+        )
