@@ -59,6 +59,8 @@ class Model(Displayed):
     time_unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, optional
         The unit of all answers. The default is days for dates, and hours for durations. A year
         is 365.25 days, and a month a twelfth of that.
+    day_first : bool, optional
+        Whether 03/07/2021 is in July. Needed only where no day above 12 shows it.
     suspensions : str, optional
         A column of how many more units were withdrawn, still running, at the row's time. With
         `count` for the failures, this is a life table.
@@ -95,6 +97,7 @@ class Model(Displayed):
         as_of: Any = None,
         time_unit: str | None = None,
         suspensions: str | None = None,
+        day_first: bool | None = None,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, str] | None = None,
         vary: Mapping[str, str] | None = None,
@@ -118,6 +121,7 @@ class Model(Displayed):
                 as_of=as_of,
                 time_unit=time_unit,
                 suspensions=suspensions,
+                day_first=day_first,
                 n_on_test=n_on_test,
             )
             terms = [parse_terms(text) for text in varying.values()]

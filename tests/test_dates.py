@@ -247,3 +247,19 @@ def test_a_covariate_with_a_unit():
     model(data, "t ~ C(temp)")
     with pytest.raises(rs.RelstanError, match="takes °C"):
         model(data | {"temp": ["185 °F"] * 2 + ["257 °F"] * 2}, "t ~ arrhenius(temp)")
+
+
+def test_day_first_settles_dates_that_have_two_readings():
+    data = {"start": ["01/02/2021", "01/03/2021"], "end": ["02/02/2021", "03/04/2021"]}
+    for day_first, days in [(True, [1, 33]), (False, [31, 60])]:
+        model = rs.Model("end ~ 1", data, family="exponential", since="start", day_first=day_first)
+        life = model.fit("mle", seed=1)
+        assert life.summary().loc["Intercept", "Mode"] == pytest.approx(np.log(np.mean(days)))
+
+
+def test_a_duration_in_a_question_takes_the_unit_of_the_fit():
+    data = {"start": ["2021-01-01"] * 2, "end": ["2021-01-05", "2021-01-17"]}
+    life = rs.Model("end ~ 1", data, family="exponential", since="start").fit("mle", seed=1).life()
+    by_duration = life.reliability(pd.Timedelta(days=2)).summary()
+    pd.testing.assert_frame_equal(by_duration, life.reliability(2).summary())
+    assert by_duration.index.name == "days"

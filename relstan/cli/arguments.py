@@ -159,6 +159,7 @@ def _model_flags(parser: argparse.ArgumentParser, one_family: bool = True) -> No
     add("--suspensions", metavar="COLUMN", help="how many more units were withdrawn at the time")
     add("--since", metavar="COLUMN", help="start dates; the time column then holds end dates")
     add("--as-of", metavar="DATE", help="when rows with no end date were running; or a column")
+    add("--day-first", action=argparse.BooleanOptionalAction, help="03/07/2021 is in July, or not")
     add(
         "--time-unit",
         metavar="UNIT",

@@ -148,7 +148,11 @@ def _fit_by_group(flags: Namespace) -> None:
             f"{name}: {text}" for name, text in zip(said[flags.by], said["message"], strict=True)
         ]
         shown = tidy.drop(columns=["seed", "message"])
-        output.show([Display(f"{flags.formula}, by {flags.by}", (), shown, remarks)], flags.format)
+        facts = [("Times", f"in {unit}") for unit in filter(None, [tidy.attrs["time_unit"]])]
+        facts += [("Set aside", lines) for lines in tidy.attrs["set_aside"]]
+        output.show(
+            [Display(f"{flags.formula}, by {flags.by}", facts, shown, remarks)], flags.format
+        )
 
 
 def compare(flags: Namespace) -> None:

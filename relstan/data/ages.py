@@ -109,7 +109,7 @@ def _from_dates(
     named = {"start": since, "end": time, "upper": columns.upper, "entry": columns.entry}
     named = {role: name for role, name in named.items() if name is not None}
     named |= {"as_of": as_of} if is_column else {}
-    read = read_dates(table, list(named.values()), None if is_column else as_of)
+    read = read_dates(table, list(named.values()), None if is_column else as_of, columns.day_first)
     dates = dict(zip([*named, "as_of"], read, strict=False))
     start, end = dates["start"], dates["end"]
     table.refuse(np.isnan(start), since, "is empty", "Give the date on which each unit started.")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-_SETTINGS = ("failed_value", "n_on_test", "time_unit")
+_SETTINGS = ("failed_value", "n_on_test", "time_unit", "day_first")
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Columns:
     as_of: Any = None
     time_unit: str | None = None
     suspensions: str | None = None
+    day_first: bool | None = None
 
     @property
     def status(self) -> str | None:

@@ -102,13 +102,17 @@ def is_date(value: Any) -> bool:
     return _parse(value) is not None
 
 
-def read_dates(table: Table, names: Sequence[Any], as_of: Any = None) -> list[Floats]:
+def read_dates(
+    table: Table, names: Sequence[Any], as_of: Any = None, day_first: bool | None = None
+) -> list[Floats]:
     """Read columns as seconds since 1970, with NaN where there is no date.
 
     `as_of` is one date, which is returned as a last column.
     """
     columns = [_read_column(table, name) for name in names]
-    day_first = _settle_order(columns)
+    if day_first not in (None, True, False):
+        raise RelstanError(f"day_first must be True or False, not {day_first!r}.")
+    day_first = _settle_order(columns) if day_first is None else day_first
     clocks = [_clock(column, bool(day_first)) for column in columns]
     offsets = [c.rows([d.offset if d else np.nan for d in c.dates], np.nan) for c in columns]
     if as_of is not None:
@@ -225,8 +229,8 @@ def _settle_order(columns: list[_Column]) -> bool | None:
         if not date.dotted and date.month != date.day and max(date.month, date.day) <= 12:
             raise RelstanError(
                 f"The day or the month may come first in column {column.example(date)}, and no "
-                f"day above 12 says which. {_ISO_ADVICE} Or convert the columns first, with "
-                "pandas.to_datetime(column, dayfirst=True) or dayfirst=False."
+                "day above 12 says which. Say so with day_first=True or False (--day-first, "
+                "--no-day-first)."
             )
     return True if any(date.dotted for _, date in written) else None
 

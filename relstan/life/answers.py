@@ -11,6 +11,7 @@ import pandas as pd
 from relstan import limits
 from relstan.arrays import Floats
 from relstan.data.table import Table
+from relstan.data.units import time_unit_in
 from relstan.errors import RelstanError, fraction, warn
 from relstan.life.distribution import Distribution
 from relstan.life.population import Population
@@ -126,7 +127,8 @@ def read_points(
     """Check the times or other points of a question. Durations are read in hours."""
     try:
         column = pd.Series(values if pd.api.types.is_list_like(values) else [values])
-        points = Table(pd.DataFrame({name: column})).numbers(name).values
+        points = Table(pd.DataFrame({name: column})).numbers(name)
+        points = points.converted(time_unit_in(name)).values
     except (RelstanError, TypeError, ValueError):
         points = np.empty(0)
     valid = (points >= 0 if zero else points > 0) & (points < below)

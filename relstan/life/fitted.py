@@ -13,7 +13,7 @@ from relstan.errors import RelstanError, listing, unknown
 from relstan.inference.run import Run
 from relstan.life.distribution import Distribution, FamilyCases
 from relstan.life.population import Orders, Population, conditions_frame, fingerprint
-from relstan.posterior.describe import title
+from relstan.posterior.describe import time_name, title
 from relstan.problem.problem import Problem
 
 
@@ -89,7 +89,7 @@ def at_covariates(
         pd.DataFrame({name: np.asarray(c) for name, c in covariates.items()}, index=range(size)),
         {source: len(estimates)},
         cases,
-        problem.spec.formula.time,
+        time_name(problem),
         tuple(_extrapolations(problem.sample.covariates, covariates)),
     )
 
