@@ -69,7 +69,8 @@ class ModesModel(Displayed):
         As for `Model`, for every mode; or by mode, as ``{"wear": {"shape": ...}}``.
     jacobian, **columns
         As for `Model`: ``failed``, ``censored``, ``failed_value``, ``upper``, ``count``,
-        ``entry``, ``n_on_test``, ``since``, ``as_of``, ``time_unit``, ``day_first`` and ``suspensions``.
+        ``entry``, ``n_on_test``, ``since``, ``as_of``, ``time_unit``, ``day_first`` and
+        ``suspensions``.
 
     Examples
     --------

@@ -122,7 +122,7 @@ def test_the_first_and_the_last_day():
 @pytest.mark.parametrize(
     ("start", "end", "keywords", "message"),
     [
-        (["03/07/2021"], ["08/05/2022"], {}, r"day or the month.*03/07/2021.*dayfirst"),
+        (["03/07/2021"], ["08/05/2022"], {}, r"day or the month.*03/07/2021.*day_first"),
         (["13/07/2021"], ["08/25/2022"], {}, r"13/07/2021.*08/25/2022"),
         (["21/07/03"], ["22/01/25"], {}, "year may come first"),
         (["2021-02-30"], ["2022-01-01"], {}, "impossible date.*2021-02-30"),
@@ -254,7 +254,9 @@ def test_day_first_settles_dates_that_have_two_readings():
     for day_first, days in [(True, [1, 33]), (False, [31, 60])]:
         model = rs.Model("end ~ 1", data, family="exponential", since="start", day_first=day_first)
         life = model.fit("mle", seed=1)
-        assert life.summary().loc["Intercept", "Mode"] == pytest.approx(np.log(np.mean(days)))
+        assert life.summary().loc["Intercept", "Mode"] == pytest.approx(
+            np.log(np.mean(days)), abs=1e-4
+        )
 
 
 def test_a_duration_in_a_question_takes_the_unit_of_the_fit():

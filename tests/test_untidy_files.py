@@ -14,7 +14,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import relstan as rs
@@ -215,6 +215,12 @@ def test_a_total_that_pandas_has_read_is_questioned():
     assert "Row Total" in read(table.set_index("id").assign(f=1), failed="f")[1]
 
 
+def test_joined_files_in_two_encodings_keep_one_level(tmp_path):
+    (tmp_path / "data").write_bytes("t,site\n1,Köln\n".encode() + "2,Köln\n".encode("cp1252"))
+    with pytest.warns(rs.RelstanWarning, match="line 3 is not"):
+        assert set(rs.read_table(tmp_path / "data")["site"]) == {"Köln"}
+
+
 def zipped(content):
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -354,6 +360,8 @@ def save(path, units, habits):
 def test_any_habits_give_the_same_lifetimes_or_name_the_decimal_mark(
     tmp_path_factory, units, habits
 ):
+    # Between commas, with no bare number beside it, 1.152 is a decimal to every program.
+    assume((habits["separator"], habits["marks"]) != (",", ",.") or min(units)[0] < 1000)
     path = tmp_path_factory.getbasetemp() / "habits"
     save(path, units, habits)
     found, said, _ = read(path, failed="f")

@@ -124,11 +124,11 @@ def computed(population: Population, name: str, points: pd.Index | None, values:
 def read_points(
     values: Any, name: str, what: str, *, zero: bool = True, below: float = np.inf
 ) -> pd.Index:
-    """Check the times or other points of a question. Durations are read in hours."""
+    """Check the points of a question. Durations take the unit that `name` states, or hours."""
     try:
         column = pd.Series(values if pd.api.types.is_list_like(values) else [values])
-        points = Table(pd.DataFrame({name: column})).numbers(name)
-        points = points.converted(time_unit_in(name)).values
+        read = Table(pd.DataFrame({name: column})).numbers(name)
+        points = read.converted(time_unit_in(name)).values
     except (RelstanError, TypeError, ValueError):
         points = np.empty(0)
     valid = (points >= 0 if zero else points > 0) & (points < below)

@@ -100,7 +100,7 @@ def _question_point(
     message = str(ambiguous_decimal(name, example))
     if separator != "," and any(bare):
         account.unreadable[name] = message
-    elif separator != "," or (bare and np.median(bare) >= 100):
+    elif separator != "," or any(bare):
         account.doubtful[name] = f"{message} It was read as {example}."
 
 

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from relstan.errors import RelstanError
+from relstan.errors import RelstanError, warn
 from relstan.reading.layout import key
 
 _MARKS = {
@@ -13,6 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY = re.compile("[\udc80-\udcff]")
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949"]
 
 
@@ -44,8 +45,25 @@ def _guess_encoding(content: bytes, wanted: str | None) -> str:
     return best.encoding
 
 
+def _mixed_utf8(content: bytes, source: str) -> str | None:
+    """Read UTF-8 that has a few bytes of a legacy code page, as joined files do."""
+    if content.isascii() or b"\0" in content[:4000]:
+        return None
+    text = content.decode("utf-8", errors="surrogateescape")
+    stray = _STRAY.findall(text)
+    if not stray or len(stray) > len(re.findall("[\x80-\ud7ff]", text)):
+        return None
+    line = text.count("\n", 0, text.index(stray[0])) + 1
+    warn(
+        f"{source} is UTF-8, but line {line} is not. Check its names and levels, or save it again."
+    )
+    return _STRAY.sub(lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text)
+
+
 def decode(content: bytes, encoding: str | None, wanted: str | None, source: str) -> str:
     """Return the text, with one kind of line end. `wanted` is a name that it is known to hold."""
+    if encoding is None and (mended := _mixed_utf8(content, source)) is not None:
+        content = mended.encode()
     encoding = encoding or _guess_encoding(content, wanted)
     try:
         text = content.decode(encoding)

@@ -183,7 +183,7 @@ def _header_at(rows: Sequence[Row], place: int, wanted: str | None) -> Header:
     units = []
     if rest and not rest[0].values and rest[0].filled <= own.filled:
         cells = [cell for cell in rest[0].cells if cell]
-        if all(map(UNIT.fullmatch, cells)) and any(cell.strip("-–—") for cell in cells):
+        if all(map(UNIT.fullmatch, cells)):
             units.append(rest.pop(0))
     upper = above[-1] if above else None
     if upper and upper.last + 1 == own.line and not upper.values and upper.filled != {0}:

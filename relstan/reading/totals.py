@@ -38,7 +38,7 @@ class _Rows:
         """Return the column under each decimal mark that it may have, NaN where it has words."""
         if column not in self._numbers:
             text = self.cells.iloc[:, column]
-            plain = plain_numbers(text)
+            plain = None if text.str.contains(r"\.\d{3}$").any() else plain_numbers(text)
             read = None if plain is not None else NumberText.read(text.where(matching(text, VALUE)))
             ways = [read.values(mark) for mark in sorted(read.decimals)] if read else []
             self._numbers[column] = ways if plain is None else [plain]

@@ -57,7 +57,7 @@ SUMMARY = re.compile(
 )
 """A label that may be a summary's, if the numbers beside it agree."""
 
-RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*")
+RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|```\w*")
 COMMENT = re.compile(r"(?:#|//|%).*")
 NOTE = re.compile(
     r"(?:[*†‡#%]|//|\(?\w\)|\[\w\]).+|.*\D:(?: .*)?|(?:\S+ ){3}.*|\(\d+ rows?.*\)|end(?: of \w+)?",
