@@ -7,21 +7,21 @@
 """
 
 from relstan import datasets
-from relstan.comparison.methods import MethodComparison
-from relstan.comparison.models import compare
+from relstan.answers.life import Life
+from relstan.answers.quantity import AgeReplacement, Quantity
+from relstan.answers.systems import k_out_of_n, parallel, series
+from relstan.basics.errors import RelstanError, RelstanWarning
 from relstan.editing.check import check_family
-from relstan.editing.scaffold import new_family
-from relstan.errors import RelstanError, RelstanWarning
-from relstan.fit import Fit
 from relstan.fleet.groups import fit_groups
-from relstan.lives import Life
-from relstan.loading import load
-from relstan.model import Model
-from relstan.modes import ModesFit, ModesModel
-from relstan.quantity import AgeReplacement, Quantity
+from relstan.models.fit import Fit
+from relstan.models.loading import load
+from relstan.models.method_comparison import MethodComparison
+from relstan.models.model import Model
+from relstan.models.modes import ModesFit, ModesModel
+from relstan.models.ranking import compare
+from relstan.output.formats import format_table
+from relstan.programs.scaffold import new_family
 from relstan.reading.files import read_table
-from relstan.systems import k_out_of_n, parallel, series
-from relstan.tables import format_table
 from relstan.version import __version__
 
 __all__ = [

@@ -11,7 +11,7 @@ from scipy import stats
 import relstan as rs
 
 ROOT = Path(__file__).parent.parent
-EXACT = json.loads((ROOT / "tests/data/posteriors.json").read_text())
+EXACT = json.loads((ROOT / "tests/fixtures/posteriors.json").read_text())
 
 PARAMETERS = {
     "weibull": {"shape": 1.7},

@@ -32,6 +32,11 @@ def test_a_layer_imports_only_those_below_it():
             )
 
 
+def test_no_two_modules_share_a_name_or_differ_by_a_plural():
+    names = [path.stem.removesuffix("s") for path in ROOT.glob("relstan/**/[!_]*.py")]
+    assert [name for name in names if names.count(name) > 1] == []
+
+
 def test_every_public_name_has_a_docstring():
     for name in set(rs.__all__) - {"__version__"}:
         public = getattr(rs, name)

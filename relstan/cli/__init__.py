@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from relstan.basics.errors import RelstanError, RelstanWarning
 from relstan.cli.arguments import build_parser
-from relstan.display import PLAIN_SIGNS
-from relstan.errors import RelstanError, RelstanWarning
+from relstan.output.display import PLAIN_SIGNS
 
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 

@@ -7,11 +7,11 @@ from typing import Any
 from relstan.cli import fitting, tools
 from relstan.data.units import SECONDS
 from relstan.engines import ENGINES
-from relstan.engines.base import OPTIMIZERS
-from relstan.families import shipped_families
+from relstan.engines.interface import OPTIMIZERS
 from relstan.inference.result import METHODS
+from relstan.output.formats import STYLES
 from relstan.papers import PAPERS
-from relstan.tables import STYLES
+from relstan.programs.families import shipped_families
 from relstan.version import __version__
 
 _FIT_EXAMPLES = """\

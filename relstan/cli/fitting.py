@@ -7,21 +7,21 @@ from typing import Any
 
 import pandas as pd
 
-from relstan.cli import inputs, output
-from relstan.comparison import models
-from relstan.disk import check_outputs, files_behind, replacing
-from relstan.display import Display
+from relstan.answers.quantity import Quantity
+from relstan.basics.disk import check_outputs, files_behind, replacing
+from relstan.basics.errors import RelstanError, collected_warnings, fraction, listing, warn
+from relstan.cli import inputs, printing
 from relstan.editing.export import export_program
-from relstan.errors import RelstanError, collected_warnings, fraction, listing, warn
-from relstan.families import load_family, shipped_families
-from relstan.fit import Fit
 from relstan.fleet.folder import check_folder
 from relstan.fleet.groups import fit_groups, to_csv
 from relstan.inference.result import APPROXIMATIONS
 from relstan.inference.run import check_seed
-from relstan.model import Model
-from relstan.posterior import describe
-from relstan.quantity import Quantity
+from relstan.models import ranking
+from relstan.models.fit import Fit
+from relstan.models.model import Model
+from relstan.output import describe
+from relstan.output.display import Display
+from relstan.programs.families import load_family, shipped_families
 
 _NOT_BY_GROUP = ("mode", "without", "reliability", "mean", "stationary", "report", "save")
 _SHOWN_IN_TEXT = [
@@ -78,13 +78,13 @@ def fit(flags: Namespace) -> None:
             else {"modes": {mode: _record(own, flags) for mode, own in fitted.fits.items()}}
         )
         content["answers"] = {
-            name: {"rows": output.records(answer.summary(flags.level)), "notes": answer.notes}
+            name: {"rows": printing.records(answer.summary(flags.level)), "notes": answer.notes}
             for name, answer in answers.items()
         }
-        return output.show_json(content)
+        return printing.show_json(content)
     displays = [fitted._display(flags.level, flags.stationary)]
     displays += [answer._display(flags.level) for answer in answers.values()]
-    return output.show(displays, flags.format)
+    return printing.show(displays, flags.format)
 
 
 def _answers(fitted: Any, at: Any, flags: Namespace) -> dict[str, Quantity]:
@@ -139,9 +139,9 @@ def _fit_by_group(flags: Namespace) -> None:
         **inputs.fit_options(flags),
     )
     if flags.format == "json":
-        output.show_json(output.records(tidy))
+        printing.show_json(printing.records(tidy))
     elif flags.format == "csv":
-        output.show_csv(to_csv(tidy))
+        printing.show_csv(to_csv(tidy))
     else:
         said = tidy[tidy["message"] != ""].drop_duplicates(flags.by)
         remarks = [
@@ -150,7 +150,7 @@ def _fit_by_group(flags: Namespace) -> None:
         shown = tidy.drop(columns=["seed", "message"])
         facts = [("Times", f"in {unit}") for unit in filter(None, [tidy.attrs["time_unit"]])]
         facts += [("Set aside", lines) for lines in tidy.attrs["set_aside"]]
-        output.show(
+        printing.show(
             [Display(f"{flags.formula}, by {flags.by}", facts, shown, remarks)], flags.format
         )
 
@@ -187,10 +187,10 @@ def compare(flags: Namespace) -> None:
     if not fits:
         raise RelstanError(next(iter(failures.values())))
 
-    table = models.compare(fits)
+    table = ranking.compare(fits)
     if flags.format == "json":
-        return output.show_json(
-            {"seed": options["seed"], "ranking": output.records(table), "failed": failures}
+        return printing.show_json(
+            {"seed": options["seed"], "ranking": printing.records(table), "failed": failures}
         )
     remarks = [f"{name}: {note}" for name, note in table["note"].items() if note]
     remarks += [f"{name} failed: {reason}" for name, reason in failures.items()]
@@ -200,7 +200,7 @@ def compare(flags: Namespace) -> None:
     facts = [("Seed", str(options["seed"]))]
     if isinstance(first, Fit):
         facts.insert(0, ("Data", describe.units_read(first._run.problem.sample)))
-    return output.show(
+    return printing.show(
         [Display(f"{flags.formula}, best first", facts, table, remarks)], flags.format
     )
 
@@ -228,10 +228,10 @@ def compare_methods(flags: Namespace) -> None:
     table: pd.DataFrame = comparison.summary(flags.level)
     if flags.format == "json":
         seed = comparison.fits["nuts"].seed
-        return output.show_json(
-            {"seed": seed, "summary": output.records(table), "notes": comparison.notes}
+        return printing.show_json(
+            {"seed": seed, "summary": printing.records(table), "notes": comparison.notes}
         )
-    return output.show([replace(comparison._display(), table=table)], flags.format)
+    return printing.show([replace(comparison._display(), table=table)], flags.format)
 
 
 def _ending(path: str) -> str:

@@ -10,12 +10,12 @@ from typing import Any
 import pandas as pd
 
 from relstan import datasets
+from relstan.basics.errors import RelstanError
 from relstan.data.columns import Columns
 from relstan.data.formula import parse_formula
-from relstan.errors import RelstanError
 from relstan.inference.result import Options
-from relstan.model import Model
-from relstan.modes import ModesModel
+from relstan.models.model import Model
+from relstan.models.modes import ModesModel
 from relstan.reading.files import read_lines
 
 _AIMED = re.compile(r"\s*(?:\[(.+?)\])?\s*(.*)", re.DOTALL)

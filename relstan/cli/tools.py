@@ -4,12 +4,12 @@ import sys
 from argparse import Namespace
 
 from relstan import datasets
-from relstan.disk import cache_folder
-from relstan.editing import scaffold
+from relstan.basics.disk import cache_folder
+from relstan.basics.errors import RelstanError
 from relstan.editing.check import check_family
 from relstan.engines import choose_engine, cmdstan
-from relstan.errors import RelstanError
-from relstan.model import Model
+from relstan.models.model import Model
+from relstan.programs import scaffold
 from relstan.version import __version__
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from relstan.arrays import Floats, Ints, Mask
+from relstan.basics.arrays import Floats, Ints, Mask
+from relstan.basics.errors import RelstanError, unknown, warn
 from relstan.data.columns import Columns
 from relstan.data.dates import DAY, is_date, read_dates
 from relstan.data.measures import read_measure
 from relstan.data.table import Numbers, Table
 from relstan.data.units import SECONDS, check_time_unit, duration, time_unit_in
-from relstan.data.words import Outcome
-from relstan.errors import RelstanError, unknown, warn
+from relstan.data.vocabulary import Outcome
 from relstan.reading.numbers import is_number
 
 _AFTER = "is after as_of"

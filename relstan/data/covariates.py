@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Floats
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError, warn
 from relstan.data.formula import Formula, Terms
 from relstan.data.measures import read_measure
 from relstan.data.table import Table
 from relstan.data.units import duration, split_unit, time_unit_in
-from relstan.data.words import is_gap, may_be_gap
-from relstan.errors import RelstanError, warn
+from relstan.data.vocabulary import is_gap, may_be_gap
 
 
 def read_covariates(table: Table, formula: Formula, other_terms: Sequence[Terms]) -> dict[str, Any]:

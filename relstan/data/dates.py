@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Floats
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError
 from relstan.data.table import Table
-from relstan.data.words import plain, says_survived
-from relstan.errors import RelstanError
+from relstan.data.vocabulary import plain, says_survived
 from relstan.reading.layout import key, tidy
 from relstan.reading.numbers import MISSING
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from relstan import limits
-from relstan.arrays import Floats
+from relstan.basics import limits
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError, listing, unknown, warn
 from relstan.data.formula import Terms
-from relstan.errors import RelstanError, listing, unknown, warn
 from relstan.reading.layout import key
 
 Covariates = Mapping[str, Any]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from relstan.basics.errors import RelstanError, unknown, warn
 from relstan.data.spelling import Spelling
 from relstan.data.table import label
-from relstan.errors import RelstanError, unknown, warn
 from relstan.reading.layout import key
 
 _SAYS_KELVIN = re.compile(r"(?i:kelvin|(^|[\W_]|deg)k\W*$)|[a-z]K$")

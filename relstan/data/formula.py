@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from relstan import limits
+from relstan.basics import limits
+from relstan.basics.errors import RelstanError
 from relstan.data.expressions import Expression
 from relstan.data.operators import Operators, Slip, most_terms
-from relstan.errors import RelstanError
 
 _BATCH = re.compile(r"\(\s*1\s*\|\s*(?:`([^`]+)`|([^\W\d][\w.]*))\s*\)")
 _MOST_TERMS = 20_000

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relstan.arrays import Floats, Ints, Mask
+from relstan.basics.arrays import Floats, Ints, Mask
+from relstan.basics.errors import RelstanError, warn, whole_number
 from relstan.data.ages import Ages, read_ages
 from relstan.data.columns import Columns
 from relstan.data.status import read_outcomes
 from relstan.data.table import Table
-from relstan.data.words import Outcome
-from relstan.errors import RelstanError, warn, whole_number
+from relstan.data.vocabulary import Outcome
 
 
 @dataclass(frozen=True)

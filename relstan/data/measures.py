@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from relstan.basics.errors import RelstanError
 from relstan.data import units
 from relstan.data.table import Numbers, Table
 from relstan.data.units import SECONDS
-from relstan.errors import RelstanError
 from relstan.reading.layout import key
 from relstan.reading.numbers import MISSING, NumberText, ambiguous_decimal, is_number
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Mask
+from relstan.basics.arrays import Mask
+from relstan.basics.errors import listing, warn
 from relstan.data.table import Table
 from relstan.data.units import time_unit_in
 from relstan.data.unused import CONDITION, LABEL
-from relstan.data.words import TRUTH, outcome, plain_name
-from relstan.errors import listing, warn
+from relstan.data.vocabulary import TRUTH, outcome, plain_name
 from relstan.reading.layout import key
 
 _TIME = re.compile(r"time|life|\bttf\b|\bage\b|cycles|zeit|dauer|temps|duree|tiempo|vida|^t$")

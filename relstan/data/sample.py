@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Floats, Ints, distinct_rows
+from relstan.basics.arrays import Floats, Ints, distinct_rows
+from relstan.basics.errors import RelstanError
 from relstan.data.columns import Columns
 from relstan.data.covariates import read_covariates
 from relstan.data.formula import Formula, Terms
@@ -15,7 +16,6 @@ from relstan.data.lifetimes import Lifetimes, Reading, add_survivors, read_lifet
 from relstan.data.ragged import without_padding
 from relstan.data.table import Data, Table, as_frame
 from relstan.data.unused import warn_of_unused
-from relstan.errors import RelstanError
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Ints
+from relstan.basics.arrays import Ints
+from relstan.basics.errors import RelstanError, listing, unknown, warn
 from relstan.data.columns import Columns
 from relstan.data.table import Table, label
-from relstan.data.words import NONE, TRUTH, Outcome, is_gap, may_be_gap, outcome, plain
-from relstan.errors import RelstanError, listing, unknown, warn
+from relstan.data.vocabulary import NONE, TRUTH, Outcome, is_gap, may_be_gap, outcome, plain
 from relstan.reading.layout import key
 
 _SETTLE = "Say which value means a failure, with failed_value= or --failed-value."

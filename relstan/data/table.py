@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from relstan import limits
-from relstan.arrays import Floats, Ints, Mask
+from relstan.basics import limits
+from relstan.basics.arrays import Floats, Ints, Mask
+from relstan.basics.disk import PathLike
+from relstan.basics.errors import RelstanError, listing, unknown, warn
 from relstan.data.units import SECONDS, time_unit_in, unit_of
-from relstan.data.words import is_ditto
-from relstan.disk import PathLike
-from relstan.errors import RelstanError, listing, unknown, warn
+from relstan.data.vocabulary import is_ditto
 from relstan.reading.files import read_lines
 from relstan.reading.layout import key, tidy
 from relstan.reading.numbers import MISSING, NumberText, ambiguous_decimal, is_number

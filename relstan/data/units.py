@@ -4,8 +4,8 @@ import datetime
 import re
 from typing import Any
 
-from relstan.data.words import plain_name
-from relstan.errors import unknown
+from relstan.basics.errors import unknown
+from relstan.data.vocabulary import plain_name
 from relstan.reading.layout import key, tidy
 from relstan.reading.numbers import is_number
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Floats, Mask
+from relstan.basics.arrays import Floats, Mask
+from relstan.basics.errors import warn
 from relstan.data.columns import Columns
 from relstan.data.lifetimes import Reading
 from relstan.data.status import meanings
 from relstan.data.table import Table, label
-from relstan.data.words import (
+from relstan.data.vocabulary import (
     HINT_OF_SURVIVAL,
     TRUTH,
     Outcome,
@@ -22,7 +23,6 @@ from relstan.data.words import (
     plain_name,
     says_survived,
 )
-from relstan.errors import warn
 from relstan.reading.layout import key
 
 _STATUS = re.compile(

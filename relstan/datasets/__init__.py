@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from relstan.errors import unknown
+from relstan.basics.errors import unknown
 
 __all__ = ["describe", "load"]
 

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Floats
+from relstan.basics.arrays import Floats
+from relstan.basics.disk import PathLike
 from relstan.data.formula import parse_formula
 from relstan.data.lifetimes import Lifetimes
 from relstan.data.sample import Sample
-from relstan.disk import PathLike
 from relstan.engines.functions import Curve, functions_of
-from relstan.families import Family, load_family
-from relstan.problem.problem import Problem, Specification
+from relstan.problem.regression import Problem, Specification
+from relstan.programs.families import Family, load_family
 
 _CHECKS = (
     "values are numbers",

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from relstan.disk import PathLike, check_outputs, expanded, make_folder, write_text
-from relstan.engines.base import to_json
-from relstan.errors import RelstanError
-from relstan.problem.problem import Problem
+from relstan.basics.disk import PathLike, check_outputs, expanded, make_folder, write_text
+from relstan.basics.errors import RelstanError
+from relstan.engines.interface import to_json
+from relstan.problem.regression import Problem
 
 _HEADER = """\
 // A whole relstan program. It runs on CmdStan as it is, with the data in the JSON beside it.

@@ -2,10 +2,10 @@
 
 import os
 
-from relstan.engines.base import Engine
+from relstan.basics.errors import RelstanError, unknown
 from relstan.engines.cmdstan import CmdStanEngine, find_cmdstan, may_be_installed
 from relstan.engines.embedded import EmbeddedEngine
-from relstan.errors import RelstanError, unknown
+from relstan.engines.interface import Engine
 
 ENGINES = ("auto", "embedded", "cmdstan")
 

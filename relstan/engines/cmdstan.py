@@ -16,14 +16,21 @@ from typing import Any
 
 import numpy as np
 
-from relstan.arrays import Floats
-from relstan.disk import cache_folder, make_folder
-from relstan.engines.base import SAMPLER_STATISTICS, Chains, NutsSettings, Program, Search, to_json
+from relstan.basics.arrays import Floats
+from relstan.basics.disk import cache_folder, make_folder
+from relstan.basics.errors import RelstanError
+from relstan.basics.progress import is_watched
 from relstan.engines.embedded import EmbeddedEngine, translate
+from relstan.engines.interface import (
+    SAMPLER_STATISTICS,
+    Chains,
+    NutsSettings,
+    Program,
+    Search,
+    to_json,
+)
 from relstan.engines.threads import cores
-from relstan.errors import RelstanError
-from relstan.progress import is_watched
-from relstan.source import Source
+from relstan.programs.source import Source
 
 _OLDEST = {1: (2, 35), 2: (2, 37)}  # by cmdstanpy's major version
 _ALL_DIGITS = 18

@@ -11,13 +11,20 @@ import numpy as np
 import stanli
 from scipy import optimize
 
-from relstan.arrays import Floats
-from relstan.disk import cache_folder, make_folder, write_text
-from relstan.engines.base import SAMPLER_STATISTICS, Chains, NutsSettings, Program, Search, to_json
+from relstan.basics.arrays import Floats
+from relstan.basics.disk import cache_folder, make_folder, write_text
+from relstan.basics.errors import RelstanError
+from relstan.basics.progress import Advance, is_watched, progress_bar
+from relstan.engines.interface import (
+    SAMPLER_STATISTICS,
+    Chains,
+    NutsSettings,
+    Program,
+    Search,
+    to_json,
+)
 from relstan.engines.threads import cores
-from relstan.errors import RelstanError
-from relstan.progress import Advance, is_watched, progress_bar
-from relstan.source import Source
+from relstan.programs.source import Source
 
 _STAN_VERSION = "2.40"  # that of the pinned stanli, which does not report it
 _SCIPY_METHODS = {"lbfgs": "L-BFGS-B", "bfgs": "BFGS", "nelder-mead": "Nelder-Mead"}

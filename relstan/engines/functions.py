@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from relstan.arrays import Floats
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError
 from relstan.engines.embedded import stan_function
 from relstan.engines.threads import cores
-from relstan.errors import RelstanError
-from relstan.source import Source
+from relstan.programs.source import Source
 
 Curve = Literal["density", "survival", "failure"]
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Ints
+from relstan.basics.arrays import Ints
+from relstan.basics.errors import RelstanError, collected_warnings, warn
 from relstan.data.columns import Columns
 from relstan.data.covariates import read_levels
 from relstan.data.formula import Formula, Terms
 from relstan.data.sample import Decoded, decode
 from relstan.data.table import Table
-from relstan.errors import RelstanError, collected_warnings, warn
 
 
 @dataclass(frozen=True)

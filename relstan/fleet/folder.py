@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from relstan.disk import PathLike, check_outputs, make_folder
-from relstan.errors import RelstanError
+from relstan.basics.disk import PathLike, check_outputs, make_folder
+from relstan.basics.errors import RelstanError
 
 RESULTS, SEED, GROUPS, _LOCK = "results.csv", "seed.txt", "groups", "groups/.lock"
 

@@ -11,27 +11,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from relstan.basics.disk import PathLike, files_behind, write_text
+from relstan.basics.errors import RelstanError, fraction, mapping, warn, whole_number
+from relstan.basics.progress import progress_bar
 from relstan.data.columns import Columns
 from relstan.data.formula import parse_formula, parse_terms
 from relstan.data.sample import open_table
 from relstan.data.table import Data, Table, label
-from relstan.disk import PathLike, files_behind, write_text
 from relstan.engines import choose_engine
 from relstan.engines.embedded import translate
 from relstan.engines.threads import cores
-from relstan.errors import RelstanError, fraction, mapping, warn, whole_number
-from relstan.families import load_family
 from relstan.fleet import workers as pools
 from relstan.fleet.decoding import Fleet, decode_fleet
 from relstan.fleet.folder import GROUPS, RESULTS, SEED, claimed
 from relstan.fleet.job import Group, Job, Rows, failure
 from relstan.inference.run import check_method, check_options, check_seed
-from relstan.life.answers import read_points
+from relstan.life.asking import read_points
 from relstan.life.population import conditions_frame
+from relstan.output.formats import inert
 from relstan.posterior.storage import FORMAT_VERSION
-from relstan.priors import parse_prior
-from relstan.progress import progress_bar
-from relstan.tables import inert
+from relstan.programs.families import load_family
+from relstan.programs.priors import parse_prior
 from relstan.version import __version__
 
 _MODEL_KEYWORDS = ("n_on_test", "fixed", "priors", "vary", "jacobian")

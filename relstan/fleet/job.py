@@ -4,12 +4,12 @@ import hashlib
 from dataclasses import dataclass
 from typing import Any
 
+from relstan.basics.errors import RelstanError, collected_warnings
 from relstan.data.sample import Decoded
 from relstan.engines.threads import THREAD_LIMIT, one_blas_thread
-from relstan.errors import RelstanError, collected_warnings
-from relstan.families import Family
-from relstan.model import Model
+from relstan.models.model import Model
 from relstan.posterior.summary import estimates_table
+from relstan.programs.families import Family
 
 Rows = list[dict[str, Any]]
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import as_completed
 from typing import Any
 
-from relstan.errors import RelstanError
+from relstan.basics.errors import RelstanError
 from relstan.fleet.job import Group, Job, Rows, fit_each
 
 Outcomes = Iterator[tuple[Group, Rows | None]]

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, special
 
-from relstan.arrays import Floats
+from relstan.basics.arrays import Floats
 
 LEAST_ESS = 400
 MOST_RHAT = 1.01

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, special
 
-from relstan.arrays import Floats
-from relstan.engines.base import Program
-from relstan.errors import RelstanError
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError
+from relstan.basics.progress import progress_bar
+from relstan.engines.interface import Program
 from relstan.inference.diagnostics import LEAST_ESS
 from relstan.inference.launch import launch
-from relstan.inference.mode import values
+from relstan.inference.optimum import values
 from relstan.inference.result import Options, Result
-from relstan.problem.problem import Problem
-from relstan.progress import progress_bar
+from relstan.problem.regression import Problem
 
 PROPOSALS = {"t": 5.0, "normal": np.inf}  # by their degrees of freedom
 MOST_PARETO_K = 0.7

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relstan.arrays import Floats
-from relstan.engines.base import Program
+from relstan.basics.arrays import Floats
+from relstan.engines.interface import Program
 from relstan.inference.importance import Proposal
-from relstan.inference.mode import values
+from relstan.inference.optimum import values
 
 _BEST_SCALE = 2.38  # of a random walk's step, in SDs, over the root of the dimension
 _BEST_ACCEPTANCE = 0.44  # in one dimension

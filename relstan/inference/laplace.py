@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from relstan.engines.base import Engine
+from relstan.basics.errors import RelstanError
 from relstan.engines.embedded import EmbeddedEngine
-from relstan.errors import RelstanError
-from relstan.inference.mode import Mode, Target, find_mode, require_peak, values
+from relstan.engines.interface import Engine
+from relstan.inference.optimum import Mode, Target, find_mode, require_peak, values
 from relstan.inference.result import Optimum, Options, Result
-from relstan.problem.problem import Problem
+from relstan.problem.regression import Problem
 
 _DRAWS = 4000
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from relstan.arrays import Floats, distinct_rows
+from relstan.basics.arrays import Floats, distinct_rows
+from relstan.basics.errors import RelstanError
 from relstan.engines.embedded import EmbeddedEngine
-from relstan.errors import RelstanError
-from relstan.inference.mode import Mode, Target, find_mode, first_scale, require_peak
 from relstan.inference.newton import climb
+from relstan.inference.optimum import Mode, Target, find_mode, first_scale, require_peak
 from relstan.inference.result import Optimum, Options, Result
-from relstan.problem.problem import Problem
+from relstan.problem.regression import Problem
 
 _FEW_FAILURES = 300
 _MOST_DENSE = 150

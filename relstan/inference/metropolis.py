@@ -6,16 +6,16 @@ from numbers import Real
 
 import numpy as np
 
-from relstan.arrays import Floats
-from relstan.errors import RelstanError, listing
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError, listing
+from relstan.basics.progress import Advance, progress_bar
 from relstan.inference import kernels
 from relstan.inference.diagnostics import MOST_RHAT, complaints, mixing
 from relstan.inference.importance import PROPOSALS, Proposal
 from relstan.inference.kernels import Block, Chain
 from relstan.inference.launch import Launch, launch
 from relstan.inference.result import Options, Result
-from relstan.problem.problem import Problem
-from relstan.progress import Advance, progress_bar
+from relstan.problem.regression import Problem
 
 _WARMUP = 500
 _ENOUGH_ESS = 1000

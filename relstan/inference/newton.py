@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relstan.arrays import Floats
-from relstan.engines.base import Density
+from relstan.basics.arrays import Floats
+from relstan.engines.interface import Density
 
 _DIFFERENCE = 1e-3  # in posterior SDs
 _MOST_STEPS = 150

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relstan.engines.base import Chains, Engine, NutsSettings
+from relstan.engines.interface import Chains, Engine, NutsSettings
 from relstan.inference.diagnostics import MOST_RHAT, Mixing, complaints, mixing
 from relstan.inference.launch import launch
 from relstan.inference.result import Options, Result
-from relstan.problem.problem import Problem
+from relstan.problem.regression import Problem
 
 _DRAWS = 1000
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from relstan.arrays import Floats
+from relstan.basics.arrays import Floats
 
 APPROXIMATIONS = ("mle", "map", "laplace")
 METROPOLIS = ("rwm", "im", "amm", "mwg")

@@ -5,20 +5,20 @@ import time
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from relstan import limits
-from relstan.arrays import Floats
+from relstan.basics import limits
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError, fraction, listing, unknown, warn, whole_number
 from relstan.engines import choose_engine
-from relstan.engines.base import OPTIMIZERS
 from relstan.engines.embedded import EmbeddedEngine
+from relstan.engines.interface import OPTIMIZERS
 from relstan.engines.threads import one_blas_thread
-from relstan.errors import RelstanError, fraction, listing, unknown, warn, whole_number
-from relstan.inference import soundness
 from relstan.inference.importance import PROPOSALS, resample
 from relstan.inference.laplace import approximate
 from relstan.inference.metropolis import sample_metropolis
 from relstan.inference.nuts import sample_nuts
 from relstan.inference.result import APPROXIMATIONS, METHODS, METROPOLIS, Options, Result
-from relstan.problem.problem import Problem
+from relstan.problem import soundness
+from relstan.problem.regression import Problem
 
 _SAMPLERS = ("sir", "nuts", *METROPOLIS)
 _TAKEN_BY = {

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Floats, Ints
+from relstan.basics.arrays import Floats, Ints
 from relstan.life.curves import log_hazard, log_times_at
 from relstan.life.distribution import Distribution
 from relstan.life.numerics import minimum_between, root_between

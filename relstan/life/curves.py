@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relstan.arrays import Floats, Ints, Mask
+from relstan.basics.arrays import Floats, Ints, Mask
 from relstan.life.distribution import Distribution, FamilyCases, SystemCases
 from relstan.life.numerics import integral, rising_root
 

@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from relstan.arrays import Floats, Ints, distinct_rows
+from relstan.basics.arrays import Floats, Ints, distinct_rows
+from relstan.basics.errors import RelstanError
 from relstan.engines.functions import Curve, Functions
-from relstan.errors import RelstanError
 
 _FARTHEST = 1e7  # in log(t / scale): it stands for time 0 and for infinity
 _LIMITS = {"density": (-np.inf, -np.inf), "survival": (0.0, -np.inf), "failure": (-np.inf, 0.0)}

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Floats, Ints
+from relstan.basics.arrays import Floats, Ints
+from relstan.basics.errors import RelstanError, listing, unknown
 from relstan.data.design import Covariates, with_levels
 from relstan.data.table import Table
-from relstan.errors import RelstanError, listing, unknown
 from relstan.inference.run import Run
 from relstan.life.distribution import Distribution, FamilyCases
 from relstan.life.population import Orders, Population, conditions_frame, fingerprint
-from relstan.posterior.describe import time_name, title
-from relstan.problem.problem import Problem
+from relstan.output.describe import time_name, title
+from relstan.problem.regression import Problem
 
 
 def term_columns(run: Run) -> list[str]:

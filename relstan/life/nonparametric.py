@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relstan.arrays import Floats, Ints
+from relstan.basics.arrays import Floats, Ints
 from relstan.data.lifetimes import Lifetimes
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import integrate
 from scipy.optimize import elementwise
 
-from relstan.arrays import Floats, Ints
-from relstan.errors import warn
+from relstan.basics.arrays import Floats, Ints
+from relstan.basics.errors import warn
 
 CaseFunction = Callable[[Floats, Ints], Floats]
 """Takes points, [point, case], and the numbers of the cases that they belong to."""

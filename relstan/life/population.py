@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Floats, Ints
+from relstan.basics.arrays import Floats, Ints
+from relstan.basics.errors import RelstanError, listing, unknown
 from relstan.data.table import as_frame
 from relstan.engines.functions import Functions, functions_of
-from relstan.errors import RelstanError, listing, unknown
-from relstan.families import Family, Parameter
 from relstan.life.distribution import Distribution, FamilyCases, SystemCases
-from relstan.priors import Prior
 from relstan.problem.parameters import check_value
+from relstan.programs.families import Family, Parameter
+from relstan.programs.priors import Prior
 
 Orders = Mapping[int, Ints]
 """For each source of draws, which of them to use, in order."""

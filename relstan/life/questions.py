@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan import limits
-from relstan.arrays import Floats
+from relstan.basics import limits
+from relstan.basics.arrays import Floats
 from relstan.engines.functions import Curve
 from relstan.life import bathtub, curves
-from relstan.life.answers import Answer, ask, computed
+from relstan.life.asking import Answer, ask, computed
 from relstan.life.distribution import Distribution
 from relstan.life.population import Population, system
 from relstan.life.replacement import CostCurve, Costs

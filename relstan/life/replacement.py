@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from relstan.arrays import Floats, Ints
+from relstan.basics.arrays import Floats, Ints
 from relstan.life.curves import log_hazard, log_mean, log_quantile
 from relstan.life.distribution import Distribution
 from relstan.life.numerics import root_between

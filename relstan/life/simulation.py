@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan import limits
-from relstan.arrays import Floats, Ints
-from relstan.errors import RelstanError, whole_number
+from relstan.basics import limits
+from relstan.basics.arrays import Floats, Ints
+from relstan.basics.errors import RelstanError, whole_number
 from relstan.inference.run import check_seed
 from relstan.life.curves import log_time_at
 from relstan.life.population import Population

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan.disk import make_folder, replacing, write_text
-from relstan.tables import format_table
+from relstan.basics.disk import make_folder, replacing, write_text
+from relstan.output.formats import format_table
 
 AGREES, DIFFERS, UNEXPLAINED = "agrees", "differs", "unexplained"
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from relstan import datasets
-from relstan.lives import Life
-from relstan.model import Model
+from relstan.answers.life import Life
+from relstan.models.model import Model
+from relstan.output.plots.canvas import finish
 from relstan.papers.ledger import Ledger, Reason
 from relstan.papers.printed import SEED, compare_table, printed_table, resampling_noise
-from relstan.plots.canvas import finish
-from relstan.priors import parse_prior
+from relstan.programs.priors import parse_prior
 
 CITATION = "Akhtar and Khan (2014), Bayesian analysis of generalized log-Burr family with R"
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from relstan.arrays import Floats
-from relstan.fit import Fit
+from relstan.basics.arrays import Floats
+from relstan.models.fit import Fit
 from relstan.papers.ledger import Ledger, Reason
 
 SEED = 1

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from relstan.disk import PathLike
-from relstan.display import Display
-from relstan.errors import collected_warnings
+from relstan.basics.disk import PathLike
+from relstan.basics.errors import collected_warnings
+from relstan.output.display import Display
 from relstan.papers import PAPERS, exp_power, gamma, log_burr, type2
 from relstan.papers.ledger import AGREES, DIFFERS, UNEXPLAINED, Ledger
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from relstan import datasets
-from relstan.lives import Life
-from relstan.model import Model
+from relstan.answers.life import Life
+from relstan.models.model import Model
+from relstan.output.plots.canvas import finish
 from relstan.papers.ledger import Ledger, Reason
 from relstan.papers.printed import SEED
-from relstan.plots.canvas import finish
 
 CITATION = (
     "Hesse, Boyetey, Kpeglo and Ashiagbor (2025), the gamma distribution in a censored life test"

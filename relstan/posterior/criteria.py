@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from relstan.arrays import Floats, distinct_rows
-from relstan.errors import RelstanError
+from relstan.basics.arrays import Floats, distinct_rows
+from relstan.basics.errors import RelstanError
+from relstan.basics.progress import progress_bar
 from relstan.inference.importance import MOST_PARETO_K, pareto_smooth
 from relstan.inference.run import Run
 from relstan.posterior import pointwise
-from relstan.progress import progress_bar
 
 _MOST_DRAWS = 8000
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relstan.errors import RelstanError, listing
+from relstan.basics.errors import RelstanError, listing
 from relstan.inference.importance import Evidence, sampled_evidence
 from relstan.inference.run import Run
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from relstan.arrays import Floats, Ints
-from relstan.problem.problem import Problem
-from relstan.problem.terms import likelihood_terms
+from relstan.basics.arrays import Floats, Ints
+from relstan.problem.likelihood import likelihood_terms
+from relstan.problem.regression import Problem
 
 _CHUNK_CELLS = 2_000_000
 

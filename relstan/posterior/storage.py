@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from relstan import limits
+from relstan.basics import limits
+from relstan.basics.disk import PathLike, check_outputs, expanded, files_behind, replacing
+from relstan.basics.errors import RelstanError, warn
 from relstan.data.formula import parse_formula
 from relstan.data.lifetimes import Lifetimes
 from relstan.data.sample import Sample
-from relstan.disk import PathLike, check_outputs, expanded, files_behind, replacing
-from relstan.errors import RelstanError, warn
-from relstan.families import from_source
 from relstan.inference.result import Optimum, Result
 from relstan.inference.run import Run
-from relstan.problem.problem import Problem, Specification
-from relstan.source import Source
+from relstan.problem.regression import Problem, Specification
+from relstan.programs.families import from_source
+from relstan.programs.source import Source
 from relstan.version import __version__
 
 if TYPE_CHECKING:

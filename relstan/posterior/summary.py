@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from relstan.arrays import Floats
-from relstan.errors import RelstanError, fraction, warn
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError, fraction, warn
 from relstan.inference.diagnostics import mean_ess, mixing
 from relstan.inference.result import APPROXIMATIONS, Optimum
 from relstan.inference.run import Run

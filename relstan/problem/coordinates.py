@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from relstan.arrays import Floats, Ints
+from relstan.basics.arrays import Floats, Ints
 from relstan.data.design import inverse_triangle, weighted_triangle
 from relstan.engines.functions import functions_of
 from relstan.problem.parameters import Parameters

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from relstan.arrays import Floats, distinct_rows
+from relstan.basics.arrays import Floats, distinct_rows
+from relstan.basics.errors import listing
 from relstan.data.lifetimes import Lifetimes
-from relstan.errors import listing
 from relstan.problem.parameters import Parameters
 
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relstan.arrays import Floats
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError
 from relstan.data.lifetimes import Lifetimes
 from relstan.engines.functions import functions_of
-from relstan.errors import RelstanError
-from relstan.families import Family
+from relstan.programs.families import Family
 
 
 @dataclass(frozen=True)

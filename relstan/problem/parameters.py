@@ -7,13 +7,13 @@ from numbers import Real
 
 import numpy as np
 
-from relstan import limits
-from relstan.arrays import Floats, Ints, distinct_rows
+from relstan.basics import limits
+from relstan.basics.arrays import Floats, Ints, distinct_rows
+from relstan.basics.errors import RelstanError, unknown
 from relstan.data.design import Covariates, Design
 from relstan.data.formula import Formula, Terms
 from relstan.data.sample import Sample
-from relstan.errors import RelstanError, unknown
-from relstan.families import Family, Parameter
+from relstan.programs.families import Family, Parameter
 
 
 @dataclass(frozen=True)

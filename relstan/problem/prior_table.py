@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relstan.arrays import Floats
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError, unknown
 from relstan.data.design import inverse_triangle, weighted_triangle
 from relstan.data.sample import Sample
 from relstan.data.table import Table, as_frame
-from relstan.errors import RelstanError, unknown
-from relstan.priors import Prior, parse_prior
 from relstan.problem.location import Location
 from relstan.problem.parameters import Parameters, Predictor
+from relstan.programs.priors import Prior, parse_prior
 
 # In log life: e^25 spans any unit of time, and e^10 any acceleration per SD of a covariate.
 _INTERCEPT_SD = 25.0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relstan.arrays import Floats
+from relstan.basics.arrays import Floats
 from relstan.data.lifetimes import Lifetimes
 from relstan.problem.location import Location
 from relstan.problem.parameters import Parameters

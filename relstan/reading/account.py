@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import groupby
 
-from relstan.errors import listing, warn
+from relstan.basics.errors import listing, warn
 
 
 def name_lines(lines: Iterable[int], word: str = "line") -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relstan.reading.layout import Header, Row
-from relstan.reading.words import NOTE
+from relstan.reading.patterns import NOTE
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Floats
-from relstan.errors import RelstanError
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError
 from relstan.reading.account import Account
 from relstan.reading.grid import TEXT
 from relstan.reading.layout import SAMPLE_ROWS

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from relstan.errors import RelstanError, warn
+from relstan.basics.errors import RelstanError, warn
 from relstan.reading.layout import key
 
 _MARKS = {

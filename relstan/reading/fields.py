@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Mask
-from relstan.errors import RelstanError, warn
+from relstan.basics.arrays import Mask
+from relstan.basics.errors import RelstanError, warn
 from relstan.reading.account import name_lines
-from relstan.reading.words import VALUE, matching
+from relstan.reading.patterns import VALUE, matching
 
 _QUOTE = "Quote any value that holds the separator, such as 1,100 or a decimal comma."
 

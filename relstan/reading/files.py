@@ -14,9 +14,9 @@ from typing import Any
 
 import pandas as pd
 
-from relstan import limits
-from relstan.disk import PathLike
-from relstan.errors import RelstanError, RelstanWarning, unknown, warn
+from relstan.basics import limits
+from relstan.basics.disk import PathLike
+from relstan.basics.errors import RelstanError, RelstanWarning, unknown, warn
 from relstan.reading.account import Account
 from relstan.reading.assembly import assemble
 from relstan.reading.encoding import decode

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from relstan import limits
+from relstan.basics import limits
 from relstan.reading.layout import Header
 
 TEXT = pd.StringDtype("pyarrow")

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from itertools import takewhile, zip_longest
 from typing import Any, NamedTuple
 
-from relstan.errors import RelstanError
+from relstan.basics.errors import RelstanError
 from relstan.reading.account import Account
-from relstan.reading.words import COMMENT, RULE, SURVIVAL, UNIT, VALUE
+from relstan.reading.patterns import COMMENT, RULE, SURVIVAL, UNIT, VALUE
 
 SAMPLE_ROWS = 200
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Floats
-from relstan.errors import RelstanError
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError
 
 MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "*", ".", "–", "—"})
 

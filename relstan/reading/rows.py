@@ -8,13 +8,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Mask
-from relstan.errors import RelstanError, listing, warn
+from relstan.basics.arrays import Mask
+from relstan.basics.errors import RelstanError, listing, warn
 from relstan.reading.account import Account, name_lines
 from relstan.reading.layout import SAMPLE_ROWS, Header, key, outline
 from relstan.reading.numbers import MISSING
-from relstan.reading.totals import find_totals
-from relstan.reading.words import (
+from relstan.reading.patterns import (
     COMMENT,
     ERROR,
     NOTE,
@@ -25,6 +24,7 @@ from relstan.reading.words import (
     VALUE,
     matching,
 )
+from relstan.reading.totals import find_totals
 
 _DATE_OR_MARKER = re.compile(
     r"\d+[-/.:]\d+[-/.:]?\d*|^\W?\d\W|\b(19|20)\d\d\b|[^\W\d]\d+|\(\d+ rows?.*"

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from relstan import limits
-from relstan.errors import RelstanError, warn
+from relstan.basics import limits
+from relstan.basics.errors import RelstanError, warn
 from relstan.reading.aligned import Gutters
 from relstan.reading.grid import TEXT, Grid, check_rows
 from relstan.reading.layout import SAMPLE_ROWS, Header, Row, find_header, key, no_header, tidy

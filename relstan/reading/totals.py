@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from relstan.arrays import Floats, Mask
-from relstan.errors import warn
+from relstan.basics.arrays import Floats, Mask
+from relstan.basics.errors import warn
 from relstan.reading.numbers import NumberText, plain_numbers
-from relstan.reading.words import SUMMARY, TOTAL, VALUE, matching
+from relstan.reading.patterns import SUMMARY, TOTAL, VALUE, matching
 
 _MOST_AT_THE_FOOT = 15
 _MOST_LABELLED = 2000

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan.errors import listing, unknown, warn
+from relstan.basics.errors import listing, unknown, warn
 from relstan.reading.account import Account, name_lines
 from relstan.reading.grid import TEXT, Grid, as_shown, check_rows
 from relstan.reading.layout import SAMPLE_ROWS, Row, find_header, key, no_header, tidy

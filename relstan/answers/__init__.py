@@ -1,0 +1,1 @@
+"""The public `Life` and `Quantity`, and what is built of them."""

@@ -1,0 +1,48 @@
+"""Systems of lives: series, parallel and k-out-of-n."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from relstan.answers.life import Life
+from relstan.basics.errors import RelstanError, whole_number
+from relstan.life.population import Population, system
+
+
+def _populations(parts: Sequence[Any]) -> list[Population]:
+    if len(parts) == 1 and isinstance(parts[0], list | tuple):
+        parts = parts[0]
+    if not parts or not all(isinstance(part, Life) for part in parts):
+        raise RelstanError("Expected one or more lives, from fit.life() or rs.Life().")
+    return [part._population for part in parts]
+
+
+def k_out_of_n(k: int, *parts: Life) -> Life:
+    """Return the life of a system that works while at least `k` of its parts do.
+
+    Parts fail independently, given their parameters. Parts from one fit share its draws, so
+    their uncertainty does not average out; separate fits are independent.
+
+    Parameters
+    ----------
+    k : int
+    *parts : Life
+        The parts, or one list of them. A part may itself be a system.
+
+    Examples
+    --------
+    >>> k_out_of_n(2, pump, pump, pump).reliability(1000)
+    """
+    populations = _populations(parts)
+    if whole_number("k", k, 1) > len(populations):
+        raise RelstanError(f"k is {k}, but the system has only {len(populations)} parts.")
+    return Life._of(system(int(k), populations, f"a {k}-out-of-{len(populations)} system"))
+
+
+def series(*parts: Life) -> Life:
+    """Return the life of a system that fails with its first part. See `k_out_of_n`."""
+    return k_out_of_n(len(_populations(parts)), *parts)
+
+
+def parallel(*parts: Life) -> Life:
+    """Return the life of a system that fails with its last part. See `k_out_of_n`."""
+    return k_out_of_n(1, *parts)

@@ -1,1 +1,0 @@
-"""Comparing methods, priors and models."""

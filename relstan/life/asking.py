@@ -1,0 +1,138 @@
+"""Evaluating a question for every condition and draw, a piece at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relstan.basics import limits
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError, fraction, warn
+from relstan.data.table import Table
+from relstan.data.units import time_unit_in
+from relstan.life.distribution import Distribution
+from relstan.life.population import Population
+from relstan.posterior.summary import sorted_quantiles
+
+Question = Callable[[Distribution, Floats], Floats]
+"""Takes cases and some points, and returns [point, case]. No closure: an answer must pickle."""
+
+_KEPT_VALUES = 20_000_000
+_PIECE_CASES = 40_000
+_PIECE_VALUES = 2_000_000
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Values by row and draw; the rows are each condition's points. NaN means "none"."""
+
+    name: str
+    conditions: pd.DataFrame
+    points: pd.Index | None
+    n_draws: int
+    pieces: Callable[[], Iterator[Floats]]
+    notes: list[str] = field(default_factory=list)
+    positive_scale: bool = False
+    may_not_exist: bool = False
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """A label for each row."""
+        n_points = 1 if self.points is None else len(self.points)
+        levels = [pd.Index(column).repeat(n_points) for _, column in self.conditions.items()]
+        if self.points is not None:
+            levels.append(self.points[np.tile(np.arange(n_points), len(self.conditions))])
+        if not levels:
+            return pd.RangeIndex(len(self.conditions))
+        return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+    @cached_property
+    def values(self) -> Floats:
+        """Every value, [row, draw]."""
+        advice = "Use summary(), which never holds them all, or ask for fewer rows."
+        limits.check(len(self.index) * self.n_draws, limits.STORED_VALUES, "rows × draws", advice)
+        return np.vstack(list(self.pieces()))
+
+    def _reduced(self, reduce: Callable[[Floats], Floats]) -> Floats:
+        if len(self.index) * self.n_draws <= _KEPT_VALUES:
+            return reduce(self.values)
+        return np.concatenate([reduce(piece) for piece in self.pieces()])
+
+    @cached_property
+    def probability(self) -> Floats:
+        """Each row's share of draws with a finite value."""
+        return self._reduced(lambda values: np.isfinite(values).mean(axis=1))
+
+    def summary(self, level: float) -> pd.DataFrame:
+        """Summarise the draws in which there is a value."""
+        tail = (1 - fraction("level", level)) / 2
+
+        @np.errstate(all="ignore")
+        def describe(values: Floats) -> Floats:
+            ordered = np.sort(np.ascontiguousarray(values))
+            present = ~np.isnan(ordered)
+            n = present.sum(axis=1)
+            mean = ordered.sum(axis=1, where=present) / n
+            squares = np.square(ordered - mean[:, None]).sum(axis=1, where=present)
+            sd = np.where(np.isfinite(mean), np.sqrt(squares / np.maximum(n - 1, 1)), mean)
+            return np.column_stack([mean, sd, *sorted_quantiles(ordered, [tail, 0.5, 1 - tail])])
+
+        columns = ["Mean", "SD", "LB", "Median", "UB"]
+        return pd.DataFrame(self._reduced(describe), index=self.index, columns=columns)
+
+
+def ask(
+    population: Population, name: str, points: pd.Index | None, question: Question, **traits: Any
+) -> Answer:
+    """Put a question to a population. Nothing is computed until the answer is read."""
+    at = np.zeros(1) if points is None else points.to_numpy()
+    pieces = partial(_pieces, population, name, at, question, traits.get("may_not_exist", False))
+    conditions, notes = population.conditions, [*population.notes]
+    return Answer(name, conditions, points, population.n_draws, pieces, notes, **traits)
+
+
+def _pieces(
+    population: Population, name: str, at: Floats, question: Question, may_not_exist: bool
+) -> Iterator[Floats]:
+    n_draws, n_conditions = population.n_draws, len(population.conditions)
+    most_points = max(1, _PIECE_VALUES // n_draws)
+    together = max(1, min(_PIECE_CASES // n_draws, most_points // len(at)))
+    for first in range(0, n_conditions, together):
+        chosen = np.arange(first, min(first + together, n_conditions))
+        life = population.distribution(chosen)
+        for start in range(0, len(at), most_points):
+            with np.errstate(all="ignore"):
+                values = question(life, at[start : start + most_points])
+            if not may_not_exist and np.isnan(values).any():
+                warn(
+                    f"The {name} is undefined in {np.isnan(values).mean():.1%} of the draws, "
+                    "which the summary leaves out. The conditions may lie outside what the "
+                    "model's link or family allows."
+                )
+            yield values.reshape(-1, len(chosen), n_draws).swapaxes(0, 1).reshape(-1, n_draws)
+
+
+def computed(population: Population, name: str, points: pd.Index | None, values: Floats) -> Answer:
+    """Return an answer about a population whose values, [row, draw], are already at hand."""
+    conditions, notes = population.conditions, [*population.notes]
+    return Answer(name, conditions, points, values.shape[1], partial(iter, [values]), notes)
+
+
+def read_points(
+    values: Any, name: str, what: str, *, zero: bool = True, below: float = np.inf
+) -> pd.Index:
+    """Check the points of a question. Durations take the unit that `name` states, or hours."""
+    try:
+        column = pd.Series(values if pd.api.types.is_list_like(values) else [values])
+        read = Table(pd.DataFrame({name: column})).numbers(name)
+        points = read.converted(time_unit_in(name)).values
+    except (RelstanError, TypeError, ValueError):
+        points = np.empty(0)
+    valid = (points >= 0 if zero else points > 0) & (points < below)
+    if not len(points) or not valid.all():
+        found = f"{points[~valid][0]:g}" if len(points) else repr(values)
+        raise RelstanError(f"Expected {what}, or a list of them, but found {found}.")
+    return pd.Index(points, name=name)

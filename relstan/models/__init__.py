@@ -1,0 +1,1 @@
+"""The public models, the one `Fit`, and their comparison."""

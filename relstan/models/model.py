@@ -1,0 +1,250 @@
+"""`Model`: a formula, data, a family and priors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from relstan.basics.disk import PathLike, files_behind
+from relstan.basics.errors import RelstanError, mapping
+from relstan.data.columns import Columns
+from relstan.data.formula import parse_formula, parse_terms
+from relstan.data.sample import Decoded, decode, open_table
+from relstan.data.table import Data
+from relstan.editing.export import export_program
+from relstan.inference.run import run
+from relstan.models.fit import Fit
+from relstan.models.method_comparison import MethodComparison, compare_methods
+from relstan.models.sensitivity import prior_sensitivity
+from relstan.output import describe
+from relstan.output.display import Display, Displayed
+from relstan.problem.regression import Problem, Specification
+from relstan.programs.families import load_family
+
+
+class Model(Displayed):
+    """A lifetime regression: T = scale × T0(parameters), with log(scale) = Xβ.
+
+    Parameters
+    ----------
+    formula : str
+        ``"time ~ terms"``. Terms may use ``log``, ``sqrt``, ``exp``, ``I``, ``C`` and
+        ``arrhenius(celsius)``, and one ``(1 | batch)``.
+    data : DataFrame, mapping of columns, or path
+        The DataFrame may be of pandas, Polars or Arrow.
+    family : str or path
+        ``"weibull"``, ``"gamma"``, ``"lognormal"``, ``"loglogistic"``, ``"exponential"``,
+        ``"exp_power"``, ``"log_burr"``, ``"generalised_gamma"``, ``"exp_weibull"``, or the path
+        of a Stan file.
+    failed, censored : str, optional
+        A column that says which rows failed, or which were right-censored.
+    failed_value : optional
+        The value, or a list of the values, in that column that mean a failure. Needed only for
+        codes that could mean either, such as 1 and 2.
+    upper : str, optional
+        A column of upper bounds: the time itself for a failure, and inf or empty for a
+        survivor. A time of 0 or empty with a finite bound is left-censored.
+    count : str, optional
+        A column of how many units each row stands for.
+    entry : str, optional
+        A column of ages at entry (left truncation).
+    n_on_test : int, optional
+        For a Type II test: the units not listed survived to the last failure.
+    since : str, optional
+        A column of start dates. The time, `upper` and `entry` columns then hold dates too.
+    as_of : date or str, optional
+        A date, or a column of dates: a row with no end date was still running then.
+    time_unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, optional
+        The unit of all answers. The default is days for dates, and hours for durations. A year
+        is 365.25 days, and a month a twelfth of that.
+    day_first : bool, optional
+        Whether 03/07/2021 is in July. Needed only where no day above 12 shows it.
+    suspensions : str, optional
+        A column of how many more units were withdrawn, still running, at the row's time. With
+        `count` for the failures, this is a life table.
+    fixed : mapping, optional
+        Parameters held fixed, as ``{"k": 1}``.
+    priors : mapping, optional
+        As ``{"shape": "between(1.5, 3)", "beta": "normal(0, 100)"}``. Printing the model shows
+        the defaults.
+    vary : mapping, optional
+        Terms for the log of a family parameter, as ``{"shape": "log(load)"}``.
+    jacobian : bool
+        False drops the Jacobian of the log transform, as LaplacesDemon programs do.
+
+    Examples
+    --------
+    >>> data = rs.datasets.load("insulating_fluid")
+    >>> Model("minutes ~ log(kv)", data, family="gamma").fit(seed=1)
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Data,
+        *,
+        family: PathLike,
+        failed: str | None = None,
+        censored: str | None = None,
+        failed_value: Any = None,
+        upper: str | None = None,
+        count: str | None = None,
+        entry: str | None = None,
+        n_on_test: int | None = None,
+        since: str | None = None,
+        as_of: Any = None,
+        time_unit: str | None = None,
+        suspensions: str | None = None,
+        day_first: bool | None = None,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, str] | None = None,
+        vary: Mapping[str, str] | None = None,
+        jacobian: bool = True,
+    ) -> None:
+        parsed, loaded = parse_formula(formula), load_family(family)
+        if jacobian not in (True, False):
+            raise RelstanError(f"jacobian must be True or False, not {jacobian!r}.")
+        varying = {name: str(terms).lstrip("~ ") for name, terms in mapping("vary", vary).items()}
+        if isinstance(data, Decoded):  # one group of a table that fit_groups has read
+            decoded = data
+        else:
+            columns = Columns(
+                failed=failed,
+                censored=censored,
+                failed_value=failed_value,
+                upper=upper,
+                count=count,
+                entry=entry,
+                since=since,
+                as_of=as_of,
+                time_unit=time_unit,
+                suspensions=suspensions,
+                day_first=day_first,
+                n_on_test=n_on_test,
+            )
+            terms = [parse_terms(text) for text in varying.values()]
+            table = open_table(data, parsed, columns, [c for own in terms for c in own.columns])
+            decoded, _ = decode(table, parsed, columns, terms)
+        sample = decoded.completed(n_on_test).sample()
+        settings = mapping("fixed", fixed), mapping("priors", priors), varying, bool(jacobian)
+        self._last = Problem(
+            Specification(parsed, sample, loaded, *settings, read_from=files_behind(data))
+        )
+
+    @property
+    def _problem(self) -> Problem:
+        """The problem under the Stan files as they now stand."""
+        family = self._last.family.reloaded()
+        if family is not self._last.family:
+            self._last = Problem(replace(self._last.spec, family=family))
+        return self._last
+
+    def fit(
+        self,
+        method: str = "nuts",
+        *,
+        seed: int | None = None,
+        engine: str | None = None,
+        draws: int | None = None,
+        chains: int | None = None,
+        **options: Any,
+    ) -> Fit:
+        """Fit the model.
+
+        Parameters
+        ----------
+        method : {"nuts", "mle", "map", "laplace", "sir", "rwm", "im", "amm", "mwg"}
+        seed : int, optional
+            The same seed gives the same draws.
+        engine : {"auto", "embedded", "cmdstan"}, optional
+            The default is ``$RELSTAN_ENGINE``, else CmdStan where it is installed.
+        draws : int, optional
+            The draws kept from each chain. Left out, a sampler takes as many as it needs.
+        chains : int, optional
+            The default is 4.
+        warmup, thin : int, optional
+            Giving `warmup` stops NUTS from lengthening its own.
+        start : mapping, or one for each chain, optional
+            Starting values by row name. The default is the mode.
+        optimizer : {"lbfgs", "bfgs", "newton", "nelder-mead"}, optional
+        target_accept : float, optional
+            For ``nuts``: higher takes smaller steps.
+        proposal : {"t", "normal"}, optional
+            For ``sir`` and ``im``.
+        mixture_weight, adaptation_period : optional
+            For ``amm``; the defaults are 0.05 and 100.
+        step_sizes : mapping, optional
+            For ``mwg``: a step for each estimate (``log_shape``, not ``shape``), not tuned.
+
+        Returns
+        -------
+        Fit
+        """
+        return Fit(
+            run(self._problem, method, seed, engine, {"draws": draws, "chains": chains, **options})
+        )
+
+    def compare_methods(
+        self,
+        methods: Sequence[str] = ("laplace", "sir", "rwm", "im", "amm", "mwg", "nuts"),
+        *,
+        seed: int | None = None,
+        engine: str | None = None,
+        **options: Any,
+    ) -> MethodComparison:
+        """Fit by several methods, and measure each against NUTS.
+
+        Parameters
+        ----------
+        methods : list of str
+            NUTS is run as the reference even if it is not listed.
+        seed, engine, **options
+            As for `fit`. Each option goes to the methods that take it.
+        """
+        return compare_methods(self._problem, methods, seed, engine, options)
+
+    def prior_sensitivity(
+        self,
+        priors: Sequence[Mapping[str, str]] | Mapping[str, Mapping[str, str]],
+        method: str = "nuts",
+        *,
+        seed: int | None = None,
+        engine: str | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Refit under other priors, and tabulate how far each estimate moves.
+
+        Parameters
+        ----------
+        priors : list of mappings, or a mapping of them by name
+            Each replaces the model's priors on the targets that it names.
+        method, seed, engine, **options
+            As for `fit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By parameter and prior: Estimate, SD, LB, UB and the `shift` from the model's own
+            fit, in that fit's SDs.
+        """
+        return prior_sensitivity(self._problem, priors, method, seed, engine, options)
+
+    def export(self, path: PathLike) -> tuple[Path, Path]:
+        """Write one self-contained Stan program and its data, which CmdStan runs as they are.
+
+        Parameters
+        ----------
+        path : path
+            The ``.stan`` file. The data go beside it, as ``.json``.
+
+        Returns
+        -------
+        tuple of Path
+            The program and the data.
+        """
+        return export_program(self._problem, path)
+
+    def _display(self) -> Display:
+        return Display(describe.title(self._problem), describe.model_facts(self._problem))

@@ -1,0 +1,269 @@
+"""Competing failure modes: a model for each, with the other modes' failures as censored."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relstan.answers.life import Life
+from relstan.answers.quantity import Quantity
+from relstan.basics.disk import PathLike, files_behind
+from relstan.basics.errors import RelstanError, collected_warnings, mapping, unknown, warn
+from relstan.data.causes import any_mode, censor_other_modes, read_modes
+from relstan.data.columns import Columns
+from relstan.data.covariates import read_covariates
+from relstan.data.formula import parse_formula, parse_terms
+from relstan.data.sample import Decoded, open_table, take_rows
+from relstan.data.table import Data, label
+from relstan.data.unused import warn_of_unused
+from relstan.inference.run import Run, check_seed, run
+from relstan.life import curves
+from relstan.life.asking import Answer, read_points
+from relstan.life.fitted import at_conditions, at_covariates
+from relstan.life.population import Population, system
+from relstan.models.fit import Fit, survivors
+from relstan.output import describe
+from relstan.output.display import Display, Displayed
+from relstan.output.plots.canvas import draw
+from relstan.output.plots.competing import MODES_PLOTS
+from relstan.output.report import write_report
+from relstan.posterior import inference_data, storage, summary
+from relstan.problem.regression import Problem, Specification
+from relstan.programs.families import load_family
+from relstan.reading.layout import key
+
+
+def _by_mode(name: str, value: Any, modes: Sequence[str], nested: bool) -> dict[str, Any]:
+    """Spread a setting over the modes, unless it is already given mode by mode."""
+    per_mode = isinstance(value, Mapping) and value
+    if not per_mode or (nested and not all(isinstance(own, Mapping) for own in value.values())):
+        return dict.fromkeys(modes, value)
+    given = {_find_mode(mode, modes): own for mode, own in value.items()}
+    if not nested and (missing := [mode for mode in modes if mode not in given]):
+        raise RelstanError(f"{name} has no entry for the mode {missing[0]!r}. Give one for each.")
+    return {mode: given.get(mode) for mode in modes}
+
+
+def _find_mode(name: Any, modes: Sequence[str]) -> str:
+    for mode in modes:
+        if key(mode) == key(label(name)):
+            return mode
+    raise unknown("failure mode", name, modes)
+
+
+class ModesModel(Displayed):
+    """Independent failure modes that compete to end each unit's life.
+
+    Parameters
+    ----------
+    formula, data
+        As for `Model`.
+    mode : str
+        A column that names the mode of each failure. Unless another keyword gives the status,
+        a row with no mode, or with a word such as "censored", is a survivor.
+    family : str or path, or a mapping of them by mode
+    fixed, priors, vary : mapping, optional
+        As for `Model`, for every mode; or by mode, as ``{"wear": {"shape": ...}}``.
+    jacobian, **columns
+        As for `Model`: ``failed``, ``censored``, ``failed_value``, ``upper``, ``count``,
+        ``entry``, ``n_on_test``, ``since``, ``as_of``, ``time_unit``, ``day_first`` and
+        ``suspensions``.
+
+    Examples
+    --------
+    >>> ModesModel("hours ~ 1", data, mode="cause", family="weibull").fit()
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Data,
+        *,
+        mode: str,
+        family: PathLike | Mapping[str, PathLike],
+        fixed: Mapping[str, Any] | None = None,
+        priors: Mapping[str, Any] | None = None,
+        vary: Mapping[str, Any] | None = None,
+        jacobian: bool = True,
+        **columns: Any,
+    ) -> None:
+        for name in columns.keys() - vars(Columns()).keys():
+            raise unknown("keyword", name, vars(Columns()))
+        parsed, named = parse_formula(formula), Columns(**columns)
+        table = open_table(data, parsed, named, [mode])
+        reading, causes = read_modes(table, parsed.time, mode, named)
+        modes = list(causes.categories)
+        families = _by_mode("family", family, modes, nested=False)
+        settings = {"fixed": fixed, "priors": priors, "vary": vary}
+        settings = {name: _by_mode(name, value, modes, True) for name, value in settings.items()}
+        given = {
+            name: {setting: mapping(setting, value[name]) for setting, value in settings.items()}  # type: ignore[index]
+            for name in modes
+        }
+        terms = {name: list(map(parse_terms, own["vary"].values())) for name, own in given.items()}
+        covariates = read_covariates(table, parsed, [t for own in terms.values() for t in own])
+        warn_of_unused(table, parsed.time, named, reading)
+        whole = Decoded.of(table, reading, covariates).completed(named.n_on_test)
+        self._problems = {}
+        for number, (name, own) in enumerate(given.items()):
+            needed = [*(c for t in (parsed.terms, *terms[name]) for c in t.columns), parsed.batch]
+            is_own = np.isin(
+                np.arange(len(whole.lifetimes)), np.flatnonzero(causes.codes == number)
+            )
+            sample = replace(
+                whole,
+                lifetimes=censor_other_modes(whole.lifetimes, is_own),
+                covariates={c: whole.covariates[c] for c in needed if c is not None},
+            ).sample()
+            spec = Specification(
+                parsed,
+                sample,
+                load_family(families[name]),
+                jacobian=jacobian,
+                read_from=files_behind(data),
+                **own,
+            )
+            self._problems[name] = Problem(spec)
+
+    def fit(
+        self,
+        method: str = "nuts",
+        *,
+        seed: int | None = None,
+        engine: str | None = None,
+        **options: Any,
+    ) -> "ModesFit":
+        """Fit every mode, as `Model.fit` does. Their seeds are `seed`, `seed` + 1 and so on."""
+        seed, runs = check_seed(seed), {}
+        for number, (mode, problem) in enumerate(self._problems.items()):
+            problem = Problem(replace(problem.spec, family=problem.family.reloaded()))
+            try:
+                with collected_warnings() as cautions:
+                    runs[mode] = run(problem, method, seed + number, engine, options)
+            except RelstanError as error:
+                raise RelstanError(f"In the mode {mode!r}: {error}") from None
+            for caution in cautions:
+                warn(f"In the mode {mode!r}: {caution}")
+        return ModesFit(runs)
+
+    def _display(self) -> Display:
+        facts = []
+        for mode, problem in self._problems.items():
+            facts += [
+                ("Mode", f"{mode}, {describe.title(problem)}"),
+                *describe.model_facts(problem),
+            ]
+        return Display("Competing failure modes", facts)
+
+
+class ModesFit(Displayed):
+    """A fit of competing failure modes, from `ModesModel.fit` or `load`.
+
+    Attributes
+    ----------
+    fits : dict of Fit
+        Each mode's own fit, with all its plots and answers.
+    """
+
+    def __init__(self, runs: dict[str, Run]) -> None:
+        self._runs = runs
+        self.fits = {mode: Fit(own) for mode, own in runs.items()}
+
+    def summary(self, level: float = 0.95, *, stationary: bool = False) -> pd.DataFrame:
+        """Return the modes' tables as one, by mode and row. See `Fit.summary`."""
+        tables = {m: fit.summary(level, stationary=stationary) for m, fit in self.fits.items()}
+        return pd.concat(tables, names=["mode", "parameter"])
+
+    def _population(self, at: Any, new_batch: bool, without: Any = ()) -> Population:
+        gone = without if pd.api.types.is_list_like(without) else [without]
+        dropped = {_find_mode(mode, list(self._runs)) for mode in gone}
+        kept = [mode for mode in self._runs if mode not in dropped]
+        if not kept:
+            raise RelstanError("Without all of its modes the product never fails. Keep one.")
+        alike = len({tuple(own.problem.sample.covariates) for own in self._runs.values()}) == 1
+        parts = [at_conditions(self._runs[mode], at, new_batch, strict=alike) for mode in kept]
+        return system(len(parts), parts, f"the modes {', '.join(kept)} together")
+
+    def life(self, at: Any = None, *, without: Any = (), new_batch: bool = False) -> Life:
+        """Return the product's life, or its life `without` a mode or a list of modes.
+
+        `at` and `new_batch` are as for `Fit.life`.
+        """
+        return Life._of(self._population(at, new_batch, without))
+
+    def shares(self, t: Any, at: Any = None, *, new_batch: bool = False) -> Quantity:
+        """Return each mode's share of the failures that have happened by the time `t`."""
+        population = self._population(at, new_batch)
+        times = read_points(t, population.time_name, "a positive time", zero=False)
+        n_conditions, values = len(population.conditions), []
+        for condition in range(n_conditions):
+            life: Any = population.distribution(np.array([condition]))
+            shares = [curves.failure_shares(life, log_t) for log_t in np.log(times)]
+            values.append(np.swapaxes(shares, 0, 1).reshape(-1, population.n_draws))
+        rows = population.conditions.iloc[np.repeat(np.arange(n_conditions), len(self._runs))]
+        rows = rows.reset_index(drop=True)
+        rows.insert(rows.shape[1], "mode", list(self._runs) * n_conditions, allow_duplicates=True)
+        notes = [*population.notes]
+        return Quantity(
+            Answer(
+                "share of failures", rows, times, population.n_draws, partial(iter, values), notes
+            )
+        )
+
+    def forecast(self, horizon: Any, *, seed: Any = None) -> Quantity:
+        """Predict how many of the data's survivors fail, in any mode, within a further time."""
+        tables = [own.problem.sample.unmerged() for own in self._runs.values()]
+        product = any_mode([lifetimes for lifetimes, _ in tables])
+        rows = survivors(product)
+        parts = [
+            at_covariates(own, take_rows(covariates, rows), int(rows.sum()) if covariates else 1)
+            for own, (_, covariates) in zip(self._runs.values(), tables, strict=True)
+        ]
+        life = Life._of(system(len(parts), parts, ""))
+        return life.forecast(horizon, product.lower[rows], product.count[rows], seed=seed)
+
+    def plot(self, kind: str = "reliability", ax: Any = None, **options: Any) -> Any:
+        """Draw the product's ``"reliability"`` over its data, or each mode's ``"hazard"``.
+
+        The options are ``level``, and for the hazard ``at``, one condition.
+        """
+        return draw(MODES_PLOTS, kind, self._runs, {"ax": ax, **options})  # type: ignore[arg-type]
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file that `load` and ArviZ open."""
+        rows = {
+            f"{mode}: {name}": draws
+            for mode, own in self._runs.items()
+            for name, draws in summary.rows_by_chain(own).items()
+        }
+        shortest = min(draws.shape[1] for draws in rows.values())
+        posterior = inference_data.by_chain(
+            {name: draws[:, :shortest] for name, draws in rows.items()}
+        )
+        saved = storage.Saved(list(self._runs.values()), list(self._runs))
+        storage.save(path, saved, {"posterior": posterior})
+
+    def report(self, path: PathLike, at: Any = None, *, new_batch: bool = False) -> Path:
+        """Write one self-contained HTML page, with a section for each mode. See `Fit.report`."""
+        needs_conditions = any(own.problem.sample.covariates for own in self._runs.values())
+        unknown_use = at is None and needs_conditions and not new_batch
+        return write_report(
+            path, self._runs, None if unknown_use else self._population(at, new_batch)
+        )
+
+    def _display(self, level: float = 0.95, stationary: bool = False) -> Display:
+        facts = []
+        for mode, own in self._runs.items():
+            facts += [("Mode", f"{mode}, {describe.title(own.problem)}")]
+            facts += describe.model_facts(own.problem, with_priors=own.method != "mle")
+        facts += describe.run_facts(next(iter(self._runs.values())))[:2]
+        remarks = [
+            f"{m}: {said}" for m, own in self._runs.items() for said in describe.remarks(own)
+        ]
+        return Display(
+            "Competing failure modes", facts, self.summary(level, stationary=stationary), remarks
+        )

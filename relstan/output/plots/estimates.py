@@ -1,0 +1,163 @@
+"""The estimates themselves: marginals, priors, traces and the optimiser's way."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError, unknown
+from relstan.inference.result import APPROXIMATIONS
+from relstan.inference.run import Run
+from relstan.output.plots.canvas import density_curve, finish, panels, plain
+from relstan.posterior.inference_data import by_chain, to_arviz
+from relstan.posterior.summary import rows_by_chain
+
+_MOST_PANELS = 12
+
+
+def _chosen(
+    names: Sequence[str] | str | None, known: Sequence[str], default: Sequence[str]
+) -> list[str]:
+    chosen = (
+        list(default[:_MOST_PANELS])
+        if names is None
+        else [names]
+        if isinstance(names, str)
+        else list(names)
+    )
+    for name in chosen:
+        if name not in known:
+            raise unknown("row", name, known)
+    return chosen
+
+
+def _estimate_names(run: Run) -> list[str]:
+    return run.problem.parameters.names[: run.problem.parameters.size]
+
+
+def _normal_curve(run: Run, name: str) -> tuple[Floats, Floats] | None:
+    """Return the normal approximation of an estimate, or its image for a positive one."""
+    parameters, optimum = run.problem.parameters, run.result.optimum
+    logged = {natural: index for index, natural in parameters.natural.items()}
+    if optimum is None or name not in (*logged, *parameters.names):
+        return None
+    index = logged[name] if name in logged else parameters.names.index(name)
+    z, sd = np.linspace(-3.6, 3.6, 200), np.sqrt(optimum.covariance[index, index])
+    x, density = optimum.estimates[index] + sd * z, np.exp(-(z**2) / 2) / (sd * np.sqrt(2 * np.pi))
+    return (np.exp(x), density / np.exp(x)) if name in logged else (x, density)
+
+
+def _finish_panels(axes: np.ndarray, x_names: Sequence[str], y_names: Sequence[str]) -> np.ndarray:
+    for i, (ax, x, y) in enumerate(zip(axes, x_names, y_names, strict=True)):
+        finish(ax, x, y, legend=False)
+        if i == 0 and ax.get_legend_handles_labels()[0]:
+            ax.legend(fontsize="x-small", framealpha=0.7, edgecolor="none", loc="upper left")
+    return axes
+
+
+def _finish_densities(axes: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    for ax in axes:
+        ax.set_ylim(0, ax.get_ylim()[1] * 1.2)
+    return _finish_panels(axes, names, ["density"] * len(names))
+
+
+def plot_marginals(run: Run, ax: Any = None, names: Any = None) -> np.ndarray:
+    """Draw each marginal posterior, with the normal approximation over it."""
+    rows = rows_by_chain(run)
+    chosen = _chosen(names, list(rows), _estimate_names(run))
+    axes = panels(ax, len(chosen))
+    for own, name in zip(axes, chosen, strict=True):
+        own.fill_between(*density_curve(rows[name].ravel()), alpha=0.4, label=f"{run.method} draws")
+        if (normal := _normal_curve(run, name)) is not None:
+            own.plot(*normal, "--", color="0.15", linewidth=1.2, label="normal approximation")
+    return _finish_densities(axes, chosen)
+
+
+def plot_overlaid(runs: Mapping[str, Run], ax: Any = None, names: Any = None) -> np.ndarray:
+    """Draw several fits' marginals over one another."""
+    rows = {label: rows_by_chain(run) for label, run in runs.items()}
+    shared = [name for name in next(iter(rows.values())) if all(name in r for r in rows.values())]
+    chosen = _chosen(names, shared, _estimate_names(next(iter(runs.values()))))
+    axes = panels(ax, len(chosen))
+    for own, name in zip(axes, chosen, strict=True):
+        for label, run in runs.items():
+            normal = _normal_curve(run, name) if run.method in APPROXIMATIONS else None
+            curve = normal or density_curve(rows[label][name].ravel())
+            own.plot(*curve, "--" if normal else "-", linewidth=1.3, label=plain(label))
+    return _finish_densities(axes, chosen)
+
+
+def plot_priors(run: Run, ax: Any = None, names: Any = None) -> np.ndarray:
+    """Draw each prior under its posterior, on the quantity that the prior is stated for."""
+    if run.method == "mle":
+        raise RelstanError("A maximum likelihood fit has no priors to draw.")
+    placed = {p.target: (i, p) for i, p in enumerate(run.problem.priors.placed)}
+    chosen = _chosen(names, list(placed), list(placed))
+    centred = run.problem.coordinates().centred(run.estimates)
+    axes = panels(ax, len(chosen))
+    for own, name in zip(axes, chosen, strict=True):
+        index, entry = placed[name]
+        x, density = density_curve(centred[:, index] * (entry.power or 1))
+        wider = np.linspace(1.5 * x[0] - 0.5 * x[-1], 1.5 * x[-1] - 0.5 * x[0], 400)
+        if entry.power:
+            x, density, wider = (
+                np.exp(x),
+                density / np.exp(x),
+                np.linspace(0, 1.3 * np.exp(x[-1]), 400)[1:],
+            )
+        own.fill_between(x, density, alpha=0.4, label="posterior")
+        if entry.prior.name != "flat":
+            prior = entry.prior.density(wider)
+            own.plot(wider, prior, color="C1", label="prior")
+            own.set_ylim(0, max(density.max(), min(prior.max(), 2 * density.max())))
+        own.set_title(str(entry.prior), fontsize="small", loc="left")
+    return _finish_densities(axes, chosen)
+
+
+def plot_iterates(run: Run, ax: Any = None, names: Any = None) -> np.ndarray:
+    """Draw each estimate along the optimiser's way to the mode."""
+    from matplotlib.ticker import MaxNLocator
+
+    if run.result.optimum is None:
+        raise RelstanError("A fit with batch effects has no mode, and so no iterates.")
+    rows = run.problem.parameters.rows(run.result.optimum.iterates)
+    chosen = _chosen(names, list(rows), _estimate_names(run))
+    axes = panels(ax, len(chosen))
+    for own, name in zip(axes, chosen, strict=True):
+        own.axhline(rows[name][-1], color="0.5", linewidth=0.8)
+        own.plot(rows[name], ".-")
+        own.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    return _finish_panels(axes, ["iteration"] * len(chosen), chosen)
+
+
+def plot_trace(run: Run, ax: Any = None, names: Any = None) -> np.ndarray:
+    """Draw the chains through ArviZ, one panel for each row."""
+    if run.method in (*APPROXIMATIONS, "sir"):
+        raise RelstanError(f"{run.method} has no chains to trace. Try 'marginals' or 'iterates'.")
+    rows = rows_by_chain(run)
+    chosen = _chosen(names, list(rows), _estimate_names(run))
+    axes = panels(ax, len(chosen))
+    for own, name in zip(axes, chosen, strict=True):
+        _arviz_trace(to_arviz({"posterior": by_chain({"value": rows[name]})}), own)
+        own.set_title("")
+    return _finish_panels(axes, ["draw"] * len(chosen), chosen)
+
+
+def _arviz_trace(data: Any, ax: Any) -> None:
+    import arviz
+    import xarray
+    from matplotlib.figure import Figure
+
+    if arviz.__version__.startswith("0."):
+        unwanted_density = Figure().subplots()
+        arviz.plot_trace(data, axes=np.array([[unwanted_density, ax]]), compact=False, show=False)
+        return
+    figure, plot = (xarray.DataArray(np.array(part, dtype=object)) for part in (ax.figure, ax))
+    canvas = xarray.DataTree(xarray.Dataset({"figure": figure, "plot": plot}))
+    collection = arviz.PlotCollection(
+        data["posterior"].to_dataset(), canvas, aes={"color": ["chain"]}, backend="matplotlib"
+    )
+    arviz.plot_trace(
+        data, plot_collection=collection, visuals={"trace": {"alpha": 0.6, "width": 0.6}}
+    )

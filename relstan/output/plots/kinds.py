@@ -1,0 +1,32 @@
+"""The plots of a fit, by name."""
+
+from collections.abc import Callable
+from typing import Any
+
+from relstan.inference.run import Run
+from relstan.output.plots import against_data, bands, estimates
+from relstan.output.plots.levels import split_levels
+
+
+def _hazard(
+    run: Run, ax: Any = None, times: Any = None, level: float = 0.95, max_hazard: Any = None
+) -> Any:
+    return bands.plot_hazard(split_levels(run).population, ax, times, level, max_hazard)
+
+
+def _density(run: Run, ax: Any = None, times: Any = None, level: float = 0.95) -> Any:
+    return bands.plot_density(split_levels(run).population, ax, times, level)
+
+
+FIT_PLOTS: dict[str, Callable[..., Any]] = {
+    "probability": against_data.plot_probability,
+    "reliability": against_data.plot_reliability,
+    "hazard": _hazard,
+    "density": _density,
+    "life_stress": against_data.plot_life_stress,
+    "residuals": against_data.plot_residuals,
+    "marginals": estimates.plot_marginals,
+    "priors": estimates.plot_priors,
+    "trace": estimates.plot_trace,
+    "iterates": estimates.plot_iterates,
+}

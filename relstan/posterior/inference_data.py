@@ -1,0 +1,81 @@
+"""A fit as ArviZ's groups."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from relstan.basics import limits
+from relstan.basics.arrays import Floats
+from relstan.inference.run import Run
+from relstan.posterior import pointwise
+from relstan.posterior.summary import rows_by_chain
+from relstan.version import __version__
+
+if TYPE_CHECKING:
+    import xarray
+
+_WHOLE = {"diverging": bool, "tree_depth": int, "n_steps": int}
+
+
+def by_chain(variables: dict[str, Floats]) -> "xarray.Dataset":
+    """Return arrays of [chain, draw] as a dataset."""
+    import xarray
+
+    chains, draws = next(iter(variables.values())).shape
+    return xarray.Dataset(
+        {_safe(name): (("chain", "draw"), values) for name, values in variables.items()},
+        coords={"chain": np.arange(chains), "draw": np.arange(draws)},
+        attrs={"inference_library": "relstan", "inference_library_version": __version__},
+    )
+
+
+def _safe(name: str) -> str:
+    """Keep a name from clashing with a dimension's, or reading as a path in netCDF."""
+    return f"{name}_" if name in ("chain", "draw", "row") else name.replace("/", "\u2215")
+
+
+def arviz_groups(run: Run, log_likelihood: bool = False) -> "dict[str, xarray.Dataset]":
+    """Return the posterior, the sampler's statistics and the data."""
+    import xarray
+
+    problem, groups = run.problem, {"posterior": by_chain(rows_by_chain(run))}
+    statistics: dict[str, Any] = {
+        name: values.astype(_WHOLE.get(name, float))
+        for name, values in run.result.statistics.items()
+        if name != "log_likelihood"
+    }
+    if statistics:
+        groups["sample_stats"] = by_chain(statistics)
+    for group, columns in (
+        ("observed_data", vars(problem.lifetimes)),
+        ("constant_data", problem.sample.covariates),
+    ):
+        if columns:
+            arrays = {_safe(name): ("row", np.asarray(c)) for name, c in columns.items()}
+            groups[group] = xarray.Dataset(arrays)
+    if log_likelihood:
+        chains, draws, _ = run.result.estimates.shape
+        count = problem.lifetimes.count
+        advice = "rs.compare computes LOO without holding them."
+        limits.check(count.sum() * chains * draws, limits.STORED_VALUES, "units × draws", advice)
+        by_row = pointwise.log_likelihood(problem, np.arange(len(count)), run.estimates)
+        by_unit = np.repeat(by_row, count.astype(int), axis=0).T.reshape(chains, draws, -1)
+        groups["log_likelihood"] = xarray.Dataset(
+            {"life": (("chain", "draw", "unit"), by_unit)}, coords=groups["posterior"].coords
+        )
+    return groups
+
+
+def to_arviz(groups: "dict[str, xarray.Dataset]") -> Any:
+    """Return an InferenceData under ArviZ 0.x, and the DataTree that took its place in 1.x."""
+    import warnings
+
+    import xarray
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz
+
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xarray.DataTree.from_dict(groups)

@@ -1,0 +1,1 @@
+"""Stan source: families, priors and includes."""

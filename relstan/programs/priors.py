@@ -1,0 +1,172 @@
+"""Prior distributions: how they are written, and their support. Stan evaluates them."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from scipy import special
+
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError, unknown
+
+# name: (its number in priors.stan, its arguments; those marked + must be positive)
+_DISTRIBUTIONS = {
+    "flat": (0, ""),
+    "normal": (1, "mean sd+"),
+    "half_normal": (1, "sd+"),
+    "cauchy": (2, "location scale+"),
+    "half_cauchy": (2, "scale+"),
+    "student_t": (3, "df+ location scale+"),
+    "exponential": (4, "rate+"),
+    "gamma": (5, "shape+ rate+"),
+    "inv_gamma": (6, "shape+ scale+"),
+    "lognormal": (7, "log_mean log_sd+"),
+    "weibull": (8, "shape+ scale+"),
+    "pareto": (9, "minimum+ shape+"),
+    "gumbel": (10, "location scale+"),
+    "uniform": (11, "lower upper"),
+}
+_ON_THE_LINE = ("flat", "normal", "cauchy", "student_t", "gumbel")
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A distribution, cut off at zero if its target is `positive`."""
+
+    name: str
+    arguments: tuple[float, ...]
+    positive: bool
+
+    def __str__(self) -> str:
+        return self._spelled("{:.4g}")
+
+    @property
+    def exact_text(self) -> str:
+        """The prior with every digit, as `parse_prior` reads it back."""
+        return self._spelled("{!r}")
+
+    def _spelled(self, style: str) -> str:
+        listed = ", ".join(style.format(float(value)) for value in self.arguments)
+        return f"{self.name}({listed})" if listed else self.name
+
+    @property
+    def stan_kind(self) -> int:
+        """Its number in priors.stan."""
+        return _DISTRIBUTIONS[self.name][0]
+
+    @property
+    def stan_arguments(self) -> list[float]:
+        """Its arguments as priors.stan takes them, padded to three."""
+        location = [0.0] if self.name.startswith("half_") else []
+        return [*location, *self.arguments, 0.0, 0.0, 0.0][:3]
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and greatest values that it allows."""
+        low, high = (-math.inf if self.name in _ON_THE_LINE else 0.0), math.inf
+        if self.name == "pareto":
+            low = self.arguments[0]
+        elif self.name == "uniform":
+            low, high = self.arguments
+        return (max(low, 0.0) if self.positive else low), high
+
+    @property
+    def log_mass(self) -> float:
+        """The log of the probability that Stan's density gives to the support."""
+        a, b, c = self.stan_arguments
+        if self.name.startswith("half_"):
+            return -math.log(2)
+        if not self.positive:
+            return 0.0
+        if self.name == "normal":
+            return float(special.log_ndtr(a / b))
+        mass = 1.0
+        if self.name == "cauchy":
+            mass = math.atan2(1, -a / b) / math.pi
+        elif self.name == "student_t":
+            mass = special.stdtr(a, b / c)
+        elif self.name == "gumbel":
+            mass = -math.expm1(-math.exp(min(a / b, 50)))
+        elif self.name == "uniform":
+            mass = (b - max(a, 0)) / (b - a)
+        return math.log(mass) if mass > 0 else -math.inf
+
+    def density(self, x: Floats) -> Floats:
+        """Return the density of a proper prior, for drawing it."""
+        from scipy import stats
+
+        a, b, c = self.stan_arguments
+        distribution = {
+            "normal": lambda: stats.norm(a, b),
+            "cauchy": lambda: stats.cauchy(a, b),
+            "student_t": lambda: stats.t(a, b, c),
+            "exponential": lambda: stats.expon(scale=1 / a),
+            "gamma": lambda: stats.gamma(a, scale=1 / b),
+            "inv_gamma": lambda: stats.invgamma(a, scale=b),
+            "lognormal": lambda: stats.lognorm(b, scale=math.exp(a)),
+            "weibull": lambda: stats.weibull_min(a, scale=b),
+            "pareto": lambda: stats.pareto(b, scale=a),
+            "gumbel": lambda: stats.gumbel_r(a, b),
+            "uniform": lambda: stats.uniform(a, b - a),
+        }[self.name.removeprefix("half_")]()
+        return distribution.pdf(x) * (x >= self.support[0]) / math.exp(self.log_mass)
+
+
+def parse_prior(text: Any, target: str, positive: bool) -> Prior:
+    """Read ``"distribution(arguments)"`` or ``"between(low, high, probability)"``."""
+    match = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\))?\s*", text) if isinstance(text, str) else None
+    if match is None:
+        raise RelstanError(
+            f"Cannot read the prior {text!r} on {target}. Write it as 'normal(0, 10)' or "
+            "'between(1.5, 3)'; to hold a parameter at one value, use fixed=."
+        )
+    name, where = match[1].lower(), f"The prior {text.strip()} on {target}"
+    pieces = match[2].split(",") if match[2] and match[2].strip() else []
+    arguments = tuple(_number(piece, where) for piece in pieces)
+    if name == "between":
+        return _from_range(arguments, where, positive)
+    if name not in _DISTRIBUTIONS:
+        raise unknown(f"prior on {target}:", name, [*_DISTRIBUTIONS, "between"])
+    if name.startswith("half_") and len(arguments) == 2 and arguments[0] == 0:
+        arguments = arguments[1:]
+    expected = _DISTRIBUTIONS[name][1].split()
+    if len(arguments) != len(expected):
+        usage = f"{name}({', '.join(expected).replace('+', '')})"
+        raise RelstanError(f"{where} has the wrong number of arguments. Write {usage}.")
+    for argument, value in zip(expected, arguments, strict=True):
+        if argument.endswith("+") and value <= 0:
+            raise RelstanError(f"{where} needs a positive {argument[:-1]}, not {value:g}.")
+    if name == "uniform" and arguments[0] >= arguments[1]:
+        raise RelstanError(f"{where} needs its lower bound first, and below its upper.")
+    prior = Prior(name, arguments, positive)
+    if prior.log_mass == -math.inf:
+        raise RelstanError(f"{where} allows no positive value, but {target} is positive.")
+    return prior
+
+
+def _number(text: str, where: str) -> float:
+    text = text.strip()
+    try:
+        numerator, _, denominator = text.removesuffix("%").partition("/")
+        value = float(numerator) / float(denominator or 1) / (100 if text.endswith("%") else 1)
+    except (ValueError, ZeroDivisionError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise RelstanError(f"{where} has {text!r} where a finite number belongs.")
+    return value
+
+
+def _from_range(arguments: tuple[float, ...], where: str, positive: bool) -> Prior:
+    """Return the lognormal, or for a signed target the normal, with this central interval."""
+    if len(arguments) not in (2, 3):
+        raise RelstanError(f"{where} needs a range: between(low, high, probability).")
+    low, high, probability = (*arguments, 0.9)[:3]
+    if not (low < high and 0 < probability < 1 and (low > 0 or not positive)):
+        raise RelstanError(
+            f"{where} needs {'0 < ' * positive}low < high, and a probability such as 0.9 or 90%."
+        )
+    if positive:
+        low, high = math.log(low), math.log(high)
+    sd = (high - low) / 2 / float(special.ndtri((1 + probability) / 2))
+    return Prior("lognormal" if positive else "normal", ((low + high) / 2, sd), positive)

@@ -1,0 +1,195 @@
+"""The CmdStan engine, on a real CmdStan. The first run compiles each family: a minute apiece."""
+
+import gc
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from reference import BOUNDS, FAMILIES, mixed_data
+
+import relstan as rs
+from relstan.engines import choose_engine
+from relstan.engines.cmdstan import find_cmdstan
+from relstan.engines.interface import to_json
+
+try:
+    find_cmdstan()
+    REASON = ""
+except rs.RelstanError as error:
+    REASON = str(error)
+
+
+def needs_cmdstan(test):
+    return pytest.mark.cmdstan(pytest.mark.skipif(bool(REASON), reason=REASON)(test))
+
+
+def assert_same_posterior(first, second):
+    first, second = first.summary(), second.summary()
+    assert (
+        np.abs(first["Mean"] - second["Mean"]) < 4.5 * np.hypot(first["MCSE"], second["MCSE"])
+    ).all()
+    assert first["SD"].to_numpy() == pytest.approx(second["SD"].to_numpy(), rel=0.2)
+
+
+@needs_cmdstan
+@pytest.mark.filterwarnings("ignore:The density is far from normal", "ignore:The data say little")
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_engines_agree(family, tmp_path):
+    import cmdstanpy
+
+    data = mixed_data(family, 150)
+    data.loc[len(data)] = [20, 20.0001, 1, 0, 0]  # a narrow interval
+    second = {"log_burr": "k", "generalised_gamma": "k", "exp_weibull": "power"}.get(family)
+    priors = {second: "lognormal(0, 0.3)"} if second else {}
+    model = rs.Model("t ~ x", data, family=family, priors=priors, **BOUNDS)
+
+    program = model._problem.program(model._problem.coordinates())
+    (tmp_path / "data.json").write_bytes(to_json(program.data))
+    compiled = cmdstanpy.CmdStanModel(exe_file=choose_engine("cmdstan").executable(program.source))
+    point = np.linspace(0.1, 0.4, program.size)
+    theirs = compiled.log_prob({"raw": point}, str(tmp_path / "data.json"), sig_figs=18).iloc[0]
+    height, gradient = program.density(point)
+    assert theirs.to_numpy() == pytest.approx([height, *gradient], rel=1e-9)
+
+    embedded, real = (
+        model.fit("laplace", seed=1, engine=engine) for engine in ("embedded", "cmdstan")
+    )
+    pd.testing.assert_frame_equal(embedded.summary(), real.summary(), rtol=1e-3, atol=1e-4)
+    # The table above shares our Newton steps. CmdStan's own optimum and draws share nothing.
+    logs = model._problem.parameters.names
+    table = embedded.summary().loc[logs]
+    assert (
+        np.abs(
+            (real.engine_result.mode.stan_variable("estimates") - table["Mode"]) / table["SD"]
+        ).max()
+        < 0.01
+    )
+    assert real.engine_result.stan_variable("estimates").std(axis=0) == pytest.approx(
+        table["SD"], rel=0.05
+    )
+    assert_same_posterior(*(model.fit(seed=1, engine=engine) for engine in ("embedded", "cmdstan")))
+
+
+@needs_cmdstan
+@pytest.mark.parametrize(
+    ("formula", "keywords"),
+    [
+        ("t ~ x + (1 | lot)", {"priors": {"sd(lot)": "between(0.1, 0.3)"}}),
+        ("t ~ x", {"vary": {"shape": "x"}, "priors": {"B10 at x=0": "uniform(1, 20)"}}),
+    ],
+)
+def test_the_engines_agree_on_batches_varying_shapes_and_b_life_priors(formula, keywords):
+    data = mixed_data("weibull").assign(lot=lambda d: d.index % 6)
+    model = rs.Model(formula, data, family="weibull", **BOUNDS, **keywords)
+    assert_same_posterior(*(model.fit(seed=1, engine=engine) for engine in ("embedded", "cmdstan")))
+
+
+@needs_cmdstan
+@pytest.mark.parametrize("optimizer", ["lbfgs", "bfgs", "newton"])
+def test_each_of_stans_optimisers_leads_to_the_mle(fluid, optimizer):
+    fit = rs.Model("minutes ~ log(kv)", fluid, family="gamma").fit(
+        "mle", engine="cmdstan", optimizer=optimizer
+    )
+    assert fit.log_likelihood == pytest.approx(-301.59468, abs=1e-5)
+    assert len(fit.iterates) > 2 and np.isfinite(fit.iterates.to_numpy()).all()
+    if optimizer != "newton":  # Stan's own overshoots here, and relstan's steps finish the search
+        assert fit.engine_result.stan_variable("log_likelihood") == pytest.approx(
+            -301.59468, abs=1e-3
+        )
+
+
+@needs_cmdstan
+def test_auto_keeps_the_result_every_digit_and_no_files(fluid, tmp_path, monkeypatch):
+    import cmdstanpy  # noqa: F401  (it makes a temporary folder of its own, once)
+
+    model = rs.Model("minutes ~ log(kv)", fluid, family="weibull")
+    model.fit("mle", engine="cmdstan")
+    (tmp_path / "with space").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "with space"))
+    fit = model.fit(seed=1, engine="auto", chains=1, thin=2, draws=2000)
+    assert f"cmdstan (Stan {find_cmdstan().version}," in fit.engine
+    assert fit.engine_result.stan_variable("theta")[:, 0] == pytest.approx(
+        fit.draws["shape"], rel=1e-14
+    )
+    pd.testing.assert_frame_equal(
+        fit.draws, model.fit(seed=1, engine="auto", chains=1, thin=2, draws=2000).draws
+    )
+    del fit
+    gc.collect()
+    assert list((tmp_path / "with space").iterdir()) == []
+
+
+@needs_cmdstan
+@pytest.mark.skipif(os.name == "nt", reason="signals a process group")
+def test_an_interrupted_compile_then_two_at_once_in_a_path_with_spaces(tmp_path):
+    import signal
+
+    family, cache = (
+        rs.new_family(tmp_path / "my stan" / "own", "exponential"),
+        tmp_path / "my cache",
+    )
+    command = [
+        sys.executable,
+        "-m",
+        "relstan",
+        "fit",
+        "components",
+        "minutes ~ 1",
+        "--family",
+        str(family),
+        "--engine",
+        "cmdstan",
+        "--seed",
+        "1",
+    ]
+    options = {
+        "env": os.environ | {"RELSTAN_CACHE": str(cache)},
+        "stdout": subprocess.PIPE,
+        "stderr": subprocess.PIPE,
+        "text": True,
+    }
+    doomed = subprocess.Popen(command, start_new_session=True, **options)
+    assert "Compiling own.stan" in doomed.stderr.readline()
+    time.sleep(3)
+    os.killpg(doomed.pid, signal.SIGINT)
+    assert doomed.communicate()[1].strip() == "interrupted"
+
+    first, second = (
+        process.communicate()
+        for process in [subprocess.Popen(command, **options) for _ in range(2)]
+    )
+    assert first[0] == second[0] and "Intercept" in first[0]
+    assert (first[1] + second[1]).count("Compiling") == 1
+    assert list(family.parent.iterdir()) == [family]
+    assert {path.name for path in cache.glob("cmdstan/*/*")} - {"lock"} == {
+        "program",
+        "program.stan",
+    }
+
+
+def test_without_cmdstan_auto_falls_back_and_asking_for_it_gets_advice(
+    fluid, tmp_path, monkeypatch, cli
+):
+    monkeypatch.setenv("CMDSTAN", str(tmp_path / "absent"))
+    model = rs.Model("minutes ~ 1", fluid, family="weibull")
+    assert model.fit("mle", engine="auto").engine.startswith("embedded")
+    with pytest.raises(rs.RelstanError, match="not found.*relstan install-cmdstan"):
+        model.fit("mle", engine="cmdstan")
+    status, out, _ = cli("doctor")
+    assert status == 0 and "works    embedded" in out and "relstan install-cmdstan" in out
+
+
+@needs_cmdstan
+def test_a_cmdstan_that_is_too_old_gets_the_same_advice(fluid, monkeypatch):
+    from relstan.engines import cmdstan
+
+    monkeypatch.setattr(cmdstan, "_OLDEST", {1: (99, 0), 2: (99, 0)})
+    model = rs.Model("minutes ~ 1", fluid, family="weibull")
+    with pytest.raises(rs.RelstanError, match="too old.*relstan install-cmdstan"):
+        model.fit("mle", engine="cmdstan")
+    assert model.fit("mle", engine="auto").engine.startswith("embedded")
