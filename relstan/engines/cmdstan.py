@@ -21,14 +21,8 @@ from relstan.basics.disk import cache_folder, make_folder
 from relstan.basics.errors import RelstanError
 from relstan.basics.progress import is_watched
 from relstan.engines.embedded import EmbeddedEngine, translate
-from relstan.engines.interface import (
-    SAMPLER_STATISTICS,
-    Chains,
-    NutsSettings,
-    Program,
-    Search,
-    to_json,
-)
+from relstan.engines.interface import SAMPLER_STATISTICS, Chains, NutsSettings, Program, Search
+from relstan.engines.stan_json import named_arrays, to_json
 from relstan.engines.threads import cores
 from relstan.programs.source import Source
 
@@ -108,6 +102,19 @@ def _quiet() -> Iterator[None]:
         yield
     finally:
         logger.disabled = was_disabled
+
+
+def _inits(program: Program, raw: Floats) -> dict[str, Floats]:
+    return named_arrays(program.columns[: program.n_parameters], program.constrain(raw[None])[0])
+
+
+def _first_output(result: Any) -> int:
+    """Stan's own columns, such as lp__, come before the program's."""
+    return sum(name.endswith("__") for name in result.column_names)
+
+
+def _raw(program: Program, result: Any, rows: Floats) -> Floats:
+    return program.unconstrain(rows[:, _first_output(result) :][:, : program.n_parameters])
 
 
 class CmdStanEngine:
@@ -191,7 +198,8 @@ class CmdStanEngine:
         result = self._run(
             program,
             lambda model, common: model.optimize(
-                inits={"raw": start},
+                inits=_inits(program, start),
+                jacobian=True,
                 algorithm=optimizer,
                 iter=200,
                 save_iterations=True,
@@ -200,12 +208,13 @@ class CmdStanEngine:
                 **common,
             ),
         )
-        columns = [i for i, name in enumerate(result.column_names) if name.startswith("raw[")]
         with _quiet():
             rows = np.atleast_2d(result.optimized_iterations_np)
         # Stan's Newton accepts a step to where the density is NaN, and wanders from there.
         sound = np.logical_and.accumulate(np.isfinite(rows[:, 0]))
-        return Search(rows[sound][:, columns], result)
+        iterates = _raw(program, result, rows[sound])
+        iterates = iterates[np.isfinite(iterates).all(axis=1)]  # some may have rounded to a bound
+        return Search(iterates if len(iterates) else start[None], result)
 
     def laplace_draws(
         self, program: Program, mode: Floats, covariance: Floats, draws: int, seed: int
@@ -217,42 +226,44 @@ class CmdStanEngine:
             # Output files are named by the second, so the two runs need folders of their own.
             apart = common | {"output_dir": common["output_dir"] / "mode"}
             at_mode = model.optimize(
-                inits={"raw": mode}, jacobian=True, require_converged=False, seed=1, **apart
+                inits=_inits(program, mode), jacobian=True, require_converged=False, seed=1, **apart
             )
             return model.laplace_sample(mode=at_mode, draws=draws, seed=seed, **common)
 
         result = self._run(program, run)
-        return result.stan_variable("raw").reshape(draws, -1), result
+        return _raw(program, result, result.draws()), result
 
     def sample(self, program: Program, settings: NutsSettings) -> Chains:
         """Run NUTS, with the chains in parallel."""
-        chains = len(settings.starts)
+        chains, adapts = settings.n_chains, settings.warmup > 0
+        inits = None
+        if settings.starts is not None:
+            inits = [_inits(program, start) for start in settings.starts]
+        # A window of no width never closes, so the metric is never estimated.
+        no_windows = {"adapt_init_phase": 0, "adapt_metric_window": 0, "adapt_step_size": 0}
+        is_long = settings.warmup >= 1000 or len(to_json(program.data)) > 50_000
         result = self._run(
             program,
             lambda model, common: model.sample(
                 chains=chains,
                 parallel_chains=min(chains, cores()),
                 seed=settings.seed,
-                inits=[{"raw": start} for start in settings.starts]
-                if chains > 1
-                else {"raw": settings.starts[0]},
+                inits=inits[0] if inits and chains == 1 else inits,
                 iter_warmup=settings.warmup,
                 iter_sampling=settings.draws * settings.thin,
                 thin=settings.thin,
-                adapt_engaged=settings.warmup > 0,
-                adapt_delta=settings.target_accept if settings.warmup else None,
+                adapt_engaged=adapts,
+                adapt_delta=settings.target_accept if adapts else None,
                 max_treedepth=settings.max_depth,
-                metric="dense_e" if settings.covariance.ndim == 2 else "diag_e",
+                metric=settings.metric,
                 inv_metric=settings.covariance,
-                show_progress=is_watched() and program.data["N"] > 1000,
+                step_size=settings.step_size,
+                show_progress=is_watched() and is_long,
+                **(no_windows if adapts and not settings.adapt_metric else {}),
                 **common,
             ),
         )
-
-        def variable(name: str) -> Floats:
-            return result.stan_variable(name).reshape(chains, settings.draws, -1)
-
-        reported = result.method_variables()
+        reported, first = result.method_variables(), _first_output(result)
         statistics = {ours: reported[name].T for name, ours in SAMPLER_STATISTICS.items()}
-        log_likelihood = variable("log_likelihood")[..., 0]
-        return Chains(variable("raw"), variable("estimates"), log_likelihood, statistics, result)
+        values = np.ascontiguousarray(result.draws()[..., first:].swapaxes(0, 1))
+        return Chains(list(result.column_names[first:]), values, statistics, result)

@@ -4,6 +4,8 @@ import contextlib
 import hashlib
 import io
 import re
+import warnings
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -13,20 +15,17 @@ from scipy import optimize
 
 from relstan.basics.arrays import Floats
 from relstan.basics.disk import cache_folder, make_folder, write_text
-from relstan.basics.errors import RelstanError
+from relstan.basics.errors import RelstanError, warn
 from relstan.basics.progress import Advance, is_watched, progress_bar
-from relstan.engines.interface import (
-    SAMPLER_STATISTICS,
-    Chains,
-    NutsSettings,
-    Program,
-    Search,
-    to_json,
-)
+from relstan.engines.interface import SAMPLER_STATISTICS, Chains, NutsSettings, Program, Search
+from relstan.engines.native import NativeModel
+from relstan.engines.stan_json import named_arrays, to_json
 from relstan.engines.threads import cores
 from relstan.programs.source import Source
 
 _STAN_VERSION = "2.40"  # that of the pinned stanli, which does not report it
+_MOST_TUNING = 100
+_FEW_ROWS = 32
 _SCIPY_METHODS = {"lbfgs": "L-BFGS-B", "bfgs": "BFGS", "nelder-mead": "Nelder-Mead"}
 
 
@@ -63,36 +62,101 @@ def stan_function(source: Source, name: str) -> Any:
 
 
 class LoadedProgram:
-    """A program and its data, loaded into stanli when first evaluated."""
+    """A `Program`, loaded into stanli when first evaluated. A `size` marks a family's program."""
 
-    def __init__(self, source: Source, data: dict[str, Any], size: int) -> None:
-        self.source, self.data, self.size = source, data, size
+    def __init__(self, source: Source, data: dict[str, Any], size: int | None = None) -> None:
+        self.source, self.data, self._size = source, data, size
 
     @cached_property
-    def model(self) -> Any:
+    def model(self) -> NativeModel:
         """The stanli model."""
         try:
-            model = stanli.Model(mir=translate(self.source), data=to_json(self.data).decode())
+            with warnings.catch_warnings(record=True) as remarks:
+                warnings.simplefilter("always")
+                model = NativeModel(translate(self.source), to_json(self.data))
         except RuntimeError as error:
-            raise RelstanError(
-                f"Stan cannot load {self.source.name} with these data: {error}. If you edited "
-                "it, keep its data block as it was, and run `relstan check` on it."
-            ) from None
-        if model.n_unconstrained != self.size:
+            raise self._explain(str(error)) from None
+        if any("are unavailable" in str(remark.message) for remark in remarks):
+            warn(
+                f"The embedded engine cannot compute the transformed parameters and generated "
+                f"quantities of {self.source.name}, so they are left out. Look there for a "
+                "statement that always fails, or for a tuple."
+            )
+        if self._size not in (None, model.n_unconstrained):
             raise RelstanError(
                 f"{self.source.name} has parameters besides `raw`. Declare a new parameter in a "
                 "'// @parameter' line instead, and read it from theta."
             )
         return model
 
+    def _explain(self, message: str) -> RelstanError:
+        reason = re.sub(r"^stanli [\w ]+: |processing stage=[^;]*; | \| in: .*", "", message)
+        reason = re.sub(r"unknown data variable (\w+)", r"the data lack \1", reason).rstrip(". \n")
+        if "unsupported" in reason:
+            return RelstanError(
+                f"{self.source.name} uses a part of Stan that the embedded engine lacks "
+                f"({reason}). Every fit needs that engine, so write this part in another way."
+            )
+        remedy = "Compare the data with its data block."
+        if self._size is not None:
+            remedy = (
+                "If you edited it, keep its data block as it was, and run `relstan check` on it."
+            )
+        return RelstanError(
+            f"Stan cannot load {self.source.name} with these data: {reason}. {remedy}"
+        )
+
+    @property
+    def size(self) -> int:
+        """The length of a raw point."""
+        return self.model.n_unconstrained if self._size is None else self._size
+
+    @property
+    def columns(self) -> list[str]:
+        """The name of every output."""
+        return self.model.columns
+
+    @property
+    def n_parameters(self) -> int:
+        """How many leading columns are parameters."""
+        return self.model.n_parameters
+
+    @property
+    def n_deterministic(self) -> int:
+        """How many leading columns are parameters or transformed parameters."""
+        return self.model.n_deterministic
+
     def density(self, raw: Floats) -> tuple[float, Floats]:
         """Return the log density and its gradient; minus infinity where there is none."""
-        model = self.model
+        return self.model.density(raw)
+
+    def value(self, raw: Floats) -> float:
+        """Return the log density alone."""
+        return self.model.value(raw)
+
+    def constrain(self, raw: Floats) -> Floats:
+        """Return the parameters for each row of raw points."""
+        return self.model.outputs(raw, None)
+
+    def outputs(self, raw: Floats, seed: int) -> Floats:
+        """Return every column for each row of raw points; NaN where the program rejects one."""
+        return self.model.outputs(raw, seed)
+
+    def unconstrain(self, values: Floats) -> Floats:
+        """Return the raw point for each row of parameters."""
+        model, names = self.model, self.columns[: self.n_parameters]
+        if 0 < len(values) <= _FEW_ROWS:  # not worth a second copy of large data
+            with contextlib.suppress(ValueError):  # JSON also fails on a parameter of no length
+                texts = [to_json(named_arrays(names, row)).decode() for row in np.asarray(values)]
+                return np.array([model.unconstrain(text) for text in texts])
         try:
-            value, gradient = model.log_prob_grad(raw)
-        except RuntimeError:
-            return -np.inf, np.full(self.size, np.nan)
-        return (value if value < np.inf else -np.inf), gradient
+            return model.unconstrain_rows(values)
+        except ValueError as error:
+            reason = re.sub(r"^stanli \w+: (\w+_free: )?", "", str(error))
+            raise RelstanError(
+                f"{self.source.name} cannot take these values: {reason}. Keep each parameter "
+                "within its declared constraints."
+            ) from None
 
 
 class _IterationCounter(io.StringIO):
@@ -156,40 +220,58 @@ class EmbeddedEngine:
     def sample(self, program: Program, settings: NutsSettings) -> Chains:
         """Run NUTS, with the chains in parallel."""
         assert isinstance(program, LoadedProgram)
-        chains, iterations = len(settings.starts), settings.draws * settings.thin
-        total = chains * (settings.warmup + iterations)
-        watched = is_watched() and total * (program.data["N"] + 100) > 3e6
-        with contextlib.ExitStack() as stack:
-            if watched:
-                advance = stack.enter_context(progress_bar(total, "nuts"))
-                stack.enter_context(contextlib.redirect_stdout(_IterationCounter(advance)))
-            try:
-                fit = program.model.sample(
-                    chains=chains,
-                    parallel_chains=min(chains, cores()),
-                    seed=settings.seed,
-                    warmup=settings.warmup,
-                    samples=iterations,
-                    thin=settings.thin,
-                    delta=settings.target_accept,
-                    max_depth=settings.max_depth,
-                    inits=settings.starts,
-                    metric="dense_e" if settings.covariance.ndim == 2 else "diag_e",
-                    inv_metric=settings.covariance,
-                    refresh=20 if watched else 0,
-                )
-            except RuntimeError as error:
-                raise RelstanError(
-                    f"NUTS could not run on this model ({error}). The posterior may be improper: "
-                    "give every parameter a proper prior, or fix one."
-                ) from None
+        if settings.warmup and not settings.adapt_metric:
+            settings = _tuned(program, settings)
+        return _nuts(program, settings)
 
-        def variable(name: str) -> Floats:
-            return fit[name].reshape(chains, settings.draws, -1)
 
-        statistics = {
-            SAMPLER_STATISTICS[name]: fit.sampler_stats[:, :, column]
-            for column, name in enumerate(stanli.SAMPLER_COLUMNS)
-        }
-        log_likelihood = variable("log_likelihood")[..., 0]
-        return Chains(variable("raw"), variable("estimates"), log_likelihood, statistics)
+def _tuned(program: LoadedProgram, settings: NutsSettings) -> NutsSettings:
+    """stanli adapts all or nothing, so a first run finds the step size for one that adapts none."""
+    steps, seed = min(settings.warmup, _MOST_TUNING), settings.seed ^ 2**31
+    trial = _nuts(
+        program, replace(settings, warmup=steps, draws=1, thin=1, seed=seed, adapt_metric=True)
+    )
+    ends = trial.values[:, -1, : program.n_parameters]
+    step_size = float(np.median(trial.statistics["step_size"]))
+    with contextlib.suppress(RelstanError):  # a draw may have rounded to its bound
+        if np.isfinite(starts := program.unconstrain(ends)).all():
+            settings = replace(settings, starts=starts, warmup=settings.warmup - steps)
+    return replace(settings, step_size=step_size)
+
+
+def _nuts(program: LoadedProgram, settings: NutsSettings) -> Chains:
+    chains, iterations = settings.n_chains, settings.draws * settings.thin
+    model, watched = program.model, is_watched()
+    with contextlib.ExitStack() as stack:
+        if watched:
+            total = chains * (settings.warmup + iterations)
+            advance = stack.enter_context(progress_bar(total, "nuts"))
+            stack.enter_context(contextlib.redirect_stdout(_IterationCounter(advance)))
+        try:
+            fit = model.sample(
+                chains=chains,
+                parallel_chains=min(chains, cores()),
+                seed=settings.seed,
+                warmup=settings.warmup,
+                samples=iterations,
+                thin=settings.thin,
+                delta=settings.target_accept,
+                max_depth=settings.max_depth,
+                inits=settings.starts,
+                metric=settings.metric,
+                inv_metric=settings.covariance,
+                step_size=settings.step_size,
+                adapt_engaged=settings.adapt_metric
+                and (settings.warmup > 0 or settings.step_size is None),
+                refresh=50 if watched else 0,
+            )
+        except (RuntimeError, ValueError) as error:
+            raise RelstanError(
+                f"NUTS could not run on this model ({error}). The posterior may be improper: "
+                "give every parameter a proper prior, or fix one."
+            ) from None
+    statistics = {
+        SAMPLER_STATISTICS[name]: fit.sampler_stats[:, :, column]
+        for column, name in enumerate(stanli.SAMPLER_COLUMNS)
+    }
+    return Chains(program.columns, fit.draws(), statistics)

@@ -4,10 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import numpy as np
-import orjson
-
 from relstan.basics.arrays import Floats
+from relstan.engines.stan_json import to_json as to_json
+from relstan.engines.stan_json import variable_slices
 from relstan.programs.source import Source
 
 OPTIMIZERS = ("lbfgs", "bfgs", "newton", "nelder-mead")
@@ -25,24 +24,42 @@ Density = Callable[[Floats], tuple[float, Floats]]
 """The log density and its gradient at a point; minus infinity where there is none."""
 
 
-def to_json(data: dict[str, Any]) -> bytes:
-    """Write Stan's data, with every digit."""
-    contiguous = {
-        name: np.ascontiguousarray(value) if isinstance(value, np.ndarray) else value
-        for name, value in data.items()
-    }
-    return orjson.dumps(contiguous, option=orjson.OPT_SERIALIZE_NUMPY)
-
-
 class Program(Protocol):
-    """A Stan program with its data. Its one parameter is the unconstrained vector `raw`."""
+    """A Stan program with its data. A `raw` point holds its parameters, unconstrained."""
 
     source: Source
     data: dict[str, Any]
-    size: int
+
+    @property
+    def size(self) -> int:
+        """The length of a raw point."""
+
+    @property
+    def columns(self) -> list[str]:
+        """Parameters, transformed parameters and generated quantities, named like `L[1,2]`."""
+
+    @property
+    def n_parameters(self) -> int:
+        """How many leading columns are parameters."""
+
+    @property
+    def n_deterministic(self) -> int:
+        """How many leading columns are parameters or transformed parameters."""
 
     def density(self, raw: Floats) -> tuple[float, Floats]:
-        """Evaluate the program at one point."""
+        """Return the log density, with the Jacobian of constraints, and its gradient."""
+
+    def value(self, raw: Floats) -> float:
+        """Return the log density alone, which is faster."""
+
+    def constrain(self, raw: Floats) -> Floats:
+        """Return the parameters for each row of raw points."""
+
+    def outputs(self, raw: Floats, seed: int) -> Floats:
+        """Return every column for each row of raw points; NaN where the program rejects one."""
+
+    def unconstrain(self, values: Floats) -> Floats:
+        """Return the raw point for each row of parameters."""
 
 
 @dataclass(frozen=True)
@@ -55,27 +72,63 @@ class Search:
 
 @dataclass(frozen=True)
 class NutsSettings:
-    """One run of NUTS. `starts` has a row per chain; `covariance` is dense or a diagonal."""
+    """One run of NUTS.
 
-    starts: Floats
-    covariance: Floats
+    `starts` has a row per chain; without it Stan starts `chains` chains at random. `covariance`
+    is dense, a diagonal, or None for ones. Unless `adapt_metric`, it stays the metric throughout,
+    and the warm-up tunes only the step size. With no warm-up, `step_size` stays too.
+    """
+
+    starts: Floats | None
+    covariance: Floats | None
     warmup: int
     draws: int
     thin: int
     target_accept: float
     max_depth: int
     seed: int
+    chains: int | None = None
+    adapt_metric: bool = True
+    step_size: float | None = None
+
+    @property
+    def n_chains(self) -> int:
+        """The number of chains."""
+        return (self.chains or 4) if self.starts is None else len(self.starts)
+
+    @property
+    def metric(self) -> str:
+        """Stan's name for the kind of metric."""
+        return "dense_e" if self.covariance is not None and self.covariance.ndim == 2 else "diag_e"
 
 
 @dataclass(frozen=True)
 class Chains:
-    """NUTS output by chain and draw. Statistics go by ArviZ's names."""
+    """NUTS output: `values` is [chain, draw, column]. Statistics go by ArviZ's names."""
 
-    raw: Floats
-    estimates: Floats
-    log_likelihood: Floats
+    columns: list[str]
+    values: Floats
     statistics: dict[str, Floats]
     native: Any = None
+
+    def variable(self, name: str) -> Floats:
+        """Return one variable's columns, [chain, draw, element]."""
+        return self.values[..., variable_slices(self.columns)[name]]
+
+    @property
+    def raw(self) -> Floats:
+        """The variable `raw`."""
+        return self.variable("raw")
+
+    @property
+    def estimates(self) -> Floats:
+        """The variable `estimates`."""
+        return self.variable("estimates")
+
+    @property
+    def log_likelihood(self) -> Floats:
+        """The variable `log_likelihood`."""
+        return self.variable("log_likelihood")[..., 0].copy()
 
 
 class Engine(Protocol):
