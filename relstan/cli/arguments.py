@@ -91,7 +91,7 @@ def build_parser() -> argparse.ArgumentParser:
     command("doctor", tools.doctor, "say which engines work, and how to mend the rest")
     install = command("install-cmdstan", tools.install_cmdstan, "download and build CmdStan")
     install.add_argument("--version", help="default: the newest")
-    install.add_argument("--dir", help="default: ~/.cmdstan; set $CMDSTAN to use another")
+    install.add_argument("--dir", help="default: ~/.cmdstan; another is remembered")
     return parser
 
 

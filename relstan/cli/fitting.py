@@ -12,6 +12,7 @@ from relstan.basics.disk import check_outputs, files_behind, replacing
 from relstan.basics.errors import RelstanError, collected_warnings, fraction, listing, warn
 from relstan.cli import inputs, printing
 from relstan.editing.export import export_program
+from relstan.engines import engine_for_many
 from relstan.fleet.folder import check_folder
 from relstan.fleet.groups import fit_groups, to_csv
 from relstan.inference.result import APPROXIMATIONS
@@ -161,6 +162,7 @@ def compare(flags: Namespace) -> None:
     families = {name: load_family(name) for name in names}
     data, keywords = inputs.table(flags), inputs.model_keywords(flags)
     options = inputs.fit_options(flags) | {"seed": check_seed(flags.seed)}
+    options["engine"] = engine_for_many(flags.engine)
     # A setting for a parameter goes only to the families that have it.
     parameters = {
         n

@@ -1,13 +1,15 @@
 """The commands that read no data: Stan files, engines and the papers."""
 
+import os
 import sys
 from argparse import Namespace
+from pathlib import Path
 
 from relstan import datasets
 from relstan.basics.disk import cache_folder
 from relstan.basics.errors import RelstanError
 from relstan.editing.check import check_family
-from relstan.engines import choose_engine, cmdstan
+from relstan.engines import engine_name, installation
 from relstan.models.model import Model
 from relstan.programs import scaffold
 from relstan.version import __version__
@@ -32,24 +34,29 @@ def check(flags: Namespace) -> int:
 def doctor(flags: Namespace) -> int:
     """Fit a small model on each engine. Exit with 1 if the default one does not work."""
     print(f"relstan {__version__}, Python {sys.version.split()[0]}, cache in {cache_folder()}")
-    working = []
+    working = {}
     for name in ("embedded", "cmdstan"):
         try:
             model = Model("minutes ~ 1", datasets.load("components"), family="weibull")
-            working.append(model.fit("mle", engine=name).engine)
-            print(f"works    {working[-1]}")
+            working[name] = model.fit("mle", engine=name).engine
+            print(f"works    {working[name]}")
         except RelstanError as error:
             mend = " Reinstall it: pip install --force-reinstall stanli." * (name == "embedded")
             print(f"unusable {name}: {error}{mend}")
-    default = choose_engine(None).description
-    print(f"default  {default}")
+    default = engine_name(None)
+    if default == "auto":
+        default = "cmdstan" if "cmdstan" in working else "embedded"
+    print(f"default  {working.get(default, default)}")
     return 0 if default in working else 1
 
 
 def install_cmdstan(flags: Namespace) -> None:
     """Install CmdStan."""
-    installed = cmdstan.install(flags.version, flags.dir)
+    named = os.environ.get("CMDSTAN")
+    installed = installation.install(flags.version, flags.dir)
     print(f"CmdStan {installed.version} is in {installed.folder}. Try it with `relstan doctor`.")
+    if named and Path(named).resolve() != installed.folder.resolve():
+        print(f"$CMDSTAN names {named}, which comes first. Unset it to use the new one.")
 
 
 def reproduce(flags: Namespace) -> int:

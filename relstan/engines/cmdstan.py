@@ -3,14 +3,12 @@
 import contextlib
 import hashlib
 import logging
-import os
 import re
 import shutil
 import sys
 import tempfile
 import weakref
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,76 +19,13 @@ from relstan.basics.disk import cache_folder, make_folder
 from relstan.basics.errors import RelstanError
 from relstan.basics.progress import is_watched
 from relstan.engines.embedded import EmbeddedEngine, translate
+from relstan.engines.installation import Installation
 from relstan.engines.interface import SAMPLER_STATISTICS, Chains, NutsSettings, Program, Search
 from relstan.engines.stan_json import named_arrays, to_json
 from relstan.engines.threads import cores
 from relstan.programs.source import Source
 
-_OLDEST = {1: (2, 35), 2: (2, 37)}  # by cmdstanpy's major version
 _ALL_DIGITS = 18
-_INSTALL = (
-    "Run `relstan install-cmdstan`, or set $CMDSTAN to an installation. "
-    "engine='embedded' needs neither."
-)
-
-
-@dataclass(frozen=True)
-class Installation:
-    """A usable CmdStan."""
-
-    folder: Path
-    version: str
-
-
-def may_be_installed() -> bool:
-    """Look where cmdstanpy would, without the cost of importing it."""
-    return bool(os.environ.get("CMDSTAN")) or any(Path.home().glob(".cmdstan/cmdstan-*"))
-
-
-def find_cmdstan() -> Installation:
-    """Return the CmdStan that cmdstanpy will use, or say why there is no usable one."""
-    import cmdstanpy
-
-    try:
-        folder = Path(cmdstanpy.cmdstan_path())
-        # cmdstanpy goes by the version of the Stan library, as a compiled program reports it.
-        header = (folder / "stan/src/stan/version.hpp").read_text(encoding="utf-8")
-    except (ValueError, OSError) as error:
-        where = f" ({error})" if os.environ.get("CMDSTAN") else ""
-        raise RelstanError(f"CmdStan was not found{where}. {_INSTALL}") from None
-    numbers = re.findall(r"#define STAN_(?:MAJOR|MINOR|PATCH) (\d+)", header)
-    version, oldest = ".".join(numbers), _OLDEST[int(cmdstanpy.__version__.split(".")[0])]
-    if tuple(map(int, numbers)) < oldest:
-        raise RelstanError(
-            f"CmdStan {version} in {folder} is too old: with cmdstanpy {cmdstanpy.__version__} "
-            f"relstan needs {oldest[0]}.{oldest[1]} or newer. {_INSTALL}"
-        )
-    _require_compiler()
-    return Installation(folder, version)
-
-
-def _require_compiler() -> None:
-    make = [os.environ["MAKE"]] if "MAKE" in os.environ else ["make", "mingw32-make"]
-    compilers = [*os.environ.get("CXX", "").split()[:1], "g++", "clang++"]
-    if not (any(map(shutil.which, make)) and any(map(shutil.which, compilers))):
-        raise RelstanError(
-            "CmdStan needs make and a C++ compiler. Install build-essential (Debian, Ubuntu), "
-            "the Xcode command line tools (macOS) or RTools (Windows). "
-            "engine='embedded' needs neither."
-        )
-
-
-def install(version: str | None, folder: str | None) -> Installation:
-    """Download and build CmdStan with cmdstanpy's installer."""
-    import cmdstanpy
-
-    _require_compiler()
-    if not cmdstanpy.install_cmdstan(version, dir=folder, progress=is_watched(), cores=cores()):
-        raise RelstanError(
-            "CmdStan could not be installed; the installer's reason is above. It needs a network "
-            "connection. The embedded engine works without it."
-        )
-    return find_cmdstan()
 
 
 @contextlib.contextmanager
@@ -161,8 +96,9 @@ class CmdStanEngine:
                 if re.search(r"(Syntax|Semantic) error", str(error)):
                     raise source.explain(str(error)) from None
                 raise RelstanError(
-                    f"CmdStan could not build {source.name}. Check the C++ compiler with "
-                    f"`relstan doctor`, or use engine='embedded'. It said:\n{str(error)[-1500:]}"
+                    f"CmdStan could not build {source.name} in {folder}. Check the C++ compiler, "
+                    "set $RELSTAN_CACHE to a folder with a plain name, or use "
+                    f"engine='embedded'. It said:\n{str(error)[-1500:]}"
                 ) from None
             finally:
                 shutil.rmtree(build, ignore_errors=True)

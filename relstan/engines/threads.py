@@ -1,11 +1,14 @@
 """How many threads an engine may use."""
 
+import contextlib
+import math
 import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from pathlib import Path, PurePosixPath
 
 from threadpoolctl import ThreadpoolController
 
@@ -17,7 +20,29 @@ def cores() -> int:
     """Return the number of cores that this work may use."""
     if limit := THREAD_LIMIT.get():
         return limit
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(seen, _quota(Path("/")) or seen)
+
+
+@cache
+def _quota(root: Path) -> int | None:
+    """Return a container's share of the cores, which neither the count nor the affinity shows."""
+    groups = {PurePosixPath("/")}
+    with contextlib.suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                groups |= {PurePosixPath(path), *PurePosixPath(path).parents}
+    shares = []
+    for group in groups:
+        place = str(group).lstrip("/")
+        second, first = root / "sys/fs/cgroup" / place, root / "sys/fs/cgroup/cpu" / place
+        for files in [second / "cpu.max"], [first / f"cpu.cfs_{n}_us" for n in ("quota", "period")]:
+            with contextlib.suppress(OSError, ValueError):  # no limit reads "max", or -1
+                quota, period = (int(word) for file in files for word in file.read_text().split())
+                if quota > 0:
+                    shares.append(math.ceil(quota / period))
+    return min(shares, default=None)
 
 
 @cache

@@ -18,7 +18,7 @@ from relstan.data.columns import Columns
 from relstan.data.formula import parse_formula, parse_terms
 from relstan.data.sample import open_table
 from relstan.data.table import Data, Table, label
-from relstan.engines import choose_engine
+from relstan.engines import choose_engine, engine_for_many
 from relstan.engines.embedded import translate
 from relstan.engines.threads import cores
 from relstan.fleet import workers as pools
@@ -118,7 +118,8 @@ def fit_groups(
 
     options = {name: value for name, value in keywords.items() if value is not None}
     check_options(check_method(method), {n: v for n, v in options.items() if n != "engine"}, 1)
-    choose_engine(options.get("engine"))
+    options["engine"] = engine_for_many(options.get("engine"))
+    engine = choose_engine(options["engine"]).description
     loaded = load_family(family)
     translate(loaded.source)
     with claimed(out, [*files_behind(data), *loaded.files]) as folder:
@@ -135,7 +136,7 @@ def fit_groups(
             fraction("level", level),
         )
         fleet = decode_fleet(table, by, parsed, columns, varying)
-        groups = _split(fleet, job)
+        groups = _split(fleet, job, engine)
         results = _fit_missing(job, groups, folder, workers, cluster)
         tidy = _tidy(fleet, {group.label: results[group.key] for group in groups}, table, by)
         if folder is not None:
@@ -177,9 +178,9 @@ def _seed(seed: int | None, folder: Path | None) -> int:
     return seed
 
 
-def _split(fleet: Fleet, job: Job) -> list[Group]:
+def _split(fleet: Fleet, job: Job, engine: str) -> list[Group]:
     # The format is raised whenever a formula comes to be read otherwise.
-    versions = __version__, FORMAT_VERSION
+    versions = __version__, FORMAT_VERSION, engine
     recipe = repr((versions, job.family.source.text, replace(job, family=None)))  # type: ignore[arg-type]
     groups = []
     for name, (decoded, row_hashes) in fleet.groups.items():

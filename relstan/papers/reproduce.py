@@ -6,6 +6,7 @@ import pandas as pd
 
 from relstan.basics.disk import PathLike
 from relstan.basics.errors import collected_warnings
+from relstan.engines import default_engine, engine_for_many
 from relstan.output.display import Display
 from relstan.papers import PAPERS, exp_power, gamma, log_burr, type2
 from relstan.papers.ledger import AGREES, DIFFERS, UNEXPLAINED, Ledger
@@ -18,7 +19,7 @@ def reproduce_papers(paper: str | None, out: PathLike) -> Display:
     counts, remarks = {}, []
     for name in [paper] if paper else PAPERS:
         ledger = Ledger(Path(out) / name, _MODULES[name].CITATION)
-        with collected_warnings() as cautions:
+        with default_engine(engine_for_many(None)), collected_warnings() as cautions:
             _MODULES[name].reproduce(ledger)
         if cautions:
             ledger.say("## Warnings from these fits\n\n" + "\n\n".join(dict.fromkeys(cautions)))

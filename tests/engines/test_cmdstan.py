@@ -13,8 +13,8 @@ import pytest
 from reference import BOUNDS, FAMILIES, mixed_data
 
 import relstan as rs
-from relstan.engines import choose_engine
-from relstan.engines.cmdstan import find_cmdstan
+from relstan.engines import auto, choose_engine
+from relstan.engines.installation import find_cmdstan
 from relstan.engines.interface import to_json
 
 try:
@@ -22,6 +22,11 @@ try:
     REASON = ""
 except rs.RelstanError as error:
     REASON = str(error)
+
+
+@pytest.fixture(autouse=True)
+def fresh_auto(monkeypatch):
+    monkeypatch.setattr(auto, "_given_up", False)
 
 
 def needs_cmdstan(test):
@@ -186,9 +191,9 @@ def test_without_cmdstan_auto_falls_back_and_asking_for_it_gets_advice(
 
 @needs_cmdstan
 def test_a_cmdstan_that_is_too_old_gets_the_same_advice(fluid, monkeypatch):
-    from relstan.engines import cmdstan
+    from relstan.engines import installation
 
-    monkeypatch.setattr(cmdstan, "_OLDEST", {1: (99, 0), 2: (99, 0)})
+    monkeypatch.setattr(installation, "_OLDEST", {1: (99, 0), 2: (99, 0)})
     model = rs.Model("minutes ~ 1", fluid, family="weibull")
     with pytest.raises(rs.RelstanError, match="too old.*relstan install-cmdstan"):
         model.fit("mle", engine="cmdstan")
