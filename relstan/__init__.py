@@ -19,6 +19,7 @@ from relstan.models.method_comparison import MethodComparison
 from relstan.models.model import Model
 from relstan.models.modes import ModesFit, ModesModel
 from relstan.models.ranking import compare
+from relstan.models.stan_model import StanModel
 from relstan.output.formats import format_table
 from relstan.programs.scaffold import new_family
 from relstan.reading.files import read_table
@@ -35,6 +36,7 @@ __all__ = [
     "Quantity",
     "RelstanError",
     "RelstanWarning",
+    "StanModel",
     "__version__",
     "check_family",
     "compare",

@@ -32,6 +32,12 @@ def test_a_layer_imports_only_those_below_it():
             )
 
 
+def test_inference_knows_only_a_density():
+    for path in ROOT.glob("relstan/inference/*.py"):
+        ours = {name.split(".")[1] for name in imports(path) if name.startswith("relstan.")}
+        assert ours <= {"basics", "engines", "inference"}, path.name
+
+
 def test_no_two_modules_share_a_name_or_differ_by_a_plural():
     names = [path.stem.removesuffix("s") for path in ROOT.glob("relstan/**/[!_]*.py")]
     assert [name for name in names if names.count(name) > 1] == []

@@ -1,6 +1,6 @@
-"""Array types, and finding the distinct rows of a set of columns."""
+"""Array types, the distinct rows of some columns, and cutting rows into pieces."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+_CHUNK_CELLS = 2_000_000
 
 
 def distinct_rows(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Ints]:
@@ -30,3 +32,9 @@ def distinct_rows(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Ints]:
     first = np.empty(size, dtype=np.intp)
     first[number[::-1]] = np.arange(len(number) - 1, -1, -1)
     return first, number
+
+
+def chunks(rows: Sequence[int] | Ints, n_draws: int) -> Iterator[slice]:
+    """Cut rows into pieces whose values at every draw fit in memory."""
+    size = max(1, _CHUNK_CELLS // n_draws)
+    return (slice(start, start + size) for start in range(0, len(rows), size))

@@ -88,3 +88,18 @@ def collected_warnings() -> Iterator[list[str]]:
         yield collected
     finally:
         _COLLECTOR.reset(token)
+
+
+@contextlib.contextmanager
+def about_part(name: str) -> Iterator[None]:
+    """Say which failure mode each error and warning is about, if it has a name."""
+    if not name:
+        yield
+        return
+    try:
+        with collected_warnings() as cautions:
+            yield
+    except RelstanError as error:
+        raise RelstanError(f"In the mode {name!r}: {error}") from None
+    for caution in cautions:
+        warn(f"In the mode {name!r}: {caution}")

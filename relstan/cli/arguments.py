@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from relstan.cli import fitting, tools
+from relstan.cli import fitting, program, tools
 from relstan.data.units import SECONDS
 from relstan.engines import ENGINES
 from relstan.engines.interface import OPTIMIZERS
@@ -48,7 +48,7 @@ def build_parser() -> argparse.ArgumentParser:
     _model_flags(fit)
     _method_flags(fit)
     _answer_flags(fit)
-    _output_flags(fit)
+    _result_flags(_output_flags(fit))
 
     compare = command("compare", fitting.compare, "fit several families and rank them")
     _model_flags(compare, one_family=False)
@@ -61,6 +61,15 @@ def build_parser() -> argparse.ArgumentParser:
     _model_flags(methods)
     _method_flags(methods, one_method=False)
     _output_flags(methods).add_argument(
+        "--plot", metavar="IMAGE", help="save the marginal densities"
+    )
+
+    stan = command("stan", program.stan, "fit any Stan program, or compare methods on it")
+    stan.add_argument("program", metavar="FILE.stan")
+    stan.add_argument("--data", metavar="FILE.json", help="the variables of its data block")
+    _methods_flag(_method_flags(stan))
+    stan.set_defaults(method=None)
+    _result_flags(_output_flags(stan)).add_argument(
         "--plot", metavar="IMAGE", help="save the marginal densities"
     )
 
@@ -175,17 +184,26 @@ def _model_flags(parser: argparse.ArgumentParser, one_family: bool = True) -> No
     add("--encoding", help="if the one detected garbles a name")
 
 
-def _method_flags(parser: argparse.ArgumentParser, one_method: bool = True) -> None:
-    add = parser.add_argument_group("method").add_argument
+def _methods_flag(group: Any) -> None:
+    about = f"of {', '.join(METHODS)} (default: all but mle and map)"
+    group.add_argument("--methods", nargs="+", metavar="METHOD", help=about)
+
+
+def _result_flags(group: Any) -> Any:
+    add = group.add_argument
+    add("--stationary", action="store_true", help="summarise only the chains' stationary part")
+    add("--report", metavar="FILE.html", help="write a self-contained page")
+    add("--save", metavar="FILE.nc", help="save the fit, for rs.load and ArviZ")
+    return group
+
+
+def _method_flags(parser: argparse.ArgumentParser, one_method: bool = True) -> Any:
+    group = parser.add_argument_group("method")
+    add = group.add_argument
     if one_method:
         add("--method", default="nuts", choices=METHODS, help="default: nuts")
     else:
-        add(
-            "--methods",
-            nargs="+",
-            metavar="METHOD",
-            help=f"of {', '.join(METHODS)} (default: all but mle and map)",
-        )
+        _methods_flag(group)
     add("--seed", type=int, metavar="N", help="the same seed gives the same draws")
     add("--engine", choices=ENGINES, help="default: $RELSTAN_ENGINE, else auto")
     add("--draws", type=int, metavar="N", help="kept from each chain")
@@ -199,6 +217,7 @@ def _method_flags(parser: argparse.ArgumentParser, one_method: bool = True) -> N
     add("--mixture-weight", type=float, metavar="P", help="amm (default: 0.05)")
     add("--adaptation-period", type=int, metavar="N", help="amm (default: 100)")
     add("--step-size", dest="step_sizes", action="append", metavar="NAME=SIZE", help="mwg")
+    return group
 
 
 def _answer_flags(parser: argparse.ArgumentParser) -> None:
@@ -220,9 +239,6 @@ def _answer_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--reliability", metavar="TIME", help="the fraction that survives this time", **numbers)
     add("--mean", action="store_true", help="the mean life")
-    add("--stationary", action="store_true", help="summarise only the chains' stationary part")
-    add("--report", metavar="FILE.html", help="write a self-contained page")
-    add("--save", metavar="FILE.nc", help="save the fit, for rs.load and ArviZ")
 
     add = parser.add_argument_group("fleets").add_argument
     add("--by", metavar="COLUMN", help="fit each group on its own, into one table")

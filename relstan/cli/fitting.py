@@ -1,26 +1,20 @@
 """The commands that read data: fit, compare, compare-methods and export."""
 
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from relstan.answers.quantity import Quantity
-from relstan.basics.disk import check_outputs, files_behind, replacing
+from relstan.basics.disk import files_behind
 from relstan.basics.errors import RelstanError, collected_warnings, fraction, listing, warn
-from relstan.cli import inputs, printing
+from relstan.cli import inputs, printing, running
 from relstan.editing.export import export_program
 from relstan.engines import engine_for_many
 from relstan.fleet.folder import check_folder
 from relstan.fleet.groups import fit_groups, to_csv
-from relstan.inference.result import APPROXIMATIONS
-from relstan.inference.run import check_seed
+from relstan.inference.methods import check_seed
 from relstan.models import ranking
 from relstan.models.fit import Fit
-from relstan.models.model import Model
-from relstan.output import describe
 from relstan.output.display import Display
 from relstan.programs.families import load_family, shipped_families
 
@@ -59,33 +53,20 @@ def fit(flags: Namespace) -> None:
     _refuse(flags, ("out", "workers", "cluster"), "can be used only with --by")
     if flags.mode is None:
         _refuse(flags, ("without",), "needs --mode")
-    check_outputs([path for path in (flags.save, flags.report) if path], _input_files(flags))
+    running.check_paths(flags, _input_files(flags))
 
     at = inputs.conditions(flags)
-    model = inputs.model(
-        flags, inputs.table(flags), inputs.family(flags), inputs.model_keywords(flags)
-    )
-    fitted = model.fit(flags.method, **inputs.fit_options(flags))
+    fitted = _model(flags).fit(flags.method, **inputs.fit_options(flags))
     answers = _answers(fitted, at, flags)
     if flags.save:
         fitted.save(flags.save)
     if flags.report:
         fitted.report(flags.report, at, new_batch=flags.new_batch)
 
-    if flags.format == "json":
-        content = (
-            _record(fitted, flags)
-            if isinstance(fitted, Fit)
-            else {"modes": {mode: _record(own, flags) for mode, own in fitted.fits.items()}}
-        )
-        content["answers"] = {
-            name: {"rows": printing.records(answer.summary(flags.level)), "notes": answer.notes}
-            for name, answer in answers.items()
-        }
-        return printing.show_json(content)
-    displays = [fitted._display(flags.level, flags.stationary)]
-    displays += [answer._display(flags.level) for answer in answers.values()]
-    return printing.show(displays, flags.format)
+    if flags.mode is None:
+        return running.show(fitted, answers, flags, _record(fitted, flags))
+    modes = {mode: _record(own, flags) for mode, own in fitted.fits.items()}
+    return running.show(fitted, answers, flags, {"modes": modes})
 
 
 def _answers(fitted: Any, at: Any, flags: Namespace) -> dict[str, Quantity]:
@@ -110,15 +91,9 @@ def _record(fitted: Fit, flags: Namespace) -> dict[str, Any]:
     return {
         "formula": flags.formula,
         "family": problem.family.name,
-        "method": fitted.method,
-        "seed": fitted.seed,
-        "engine": fitted.engine,
         "data": problem.lifetimes.tally(),
         "priors": {} if fitted.method == "mle" else problem.priors.texts(),
-        "level": flags.level,
-        "summary": fitted.summary(flags.level, stationary=flags.stationary).to_dict("index"),
-        "log_likelihood": fitted.log_likelihood if fitted.method in APPROXIMATIONS else None,
-        "notes": fitted.notes,
+        **running.record(fitted, flags),
     }
 
 
@@ -200,15 +175,14 @@ def compare(flags: Namespace) -> None:
         table = table.drop(columns="note") if flags.method == "mle" else table[_SHOWN_IN_TEXT]
     first = next(iter(fits.values()))
     facts = [("Seed", str(options["seed"]))]
-    if isinstance(first, Fit):
-        facts.insert(0, ("Data", describe.units_read(first._run.problem.sample)))
+    if flags.mode is None:
+        facts.insert(0, ("Data", first._run.problem.sample.describe()))
     return printing.show(
         [Display(f"{flags.formula}, best first", facts, table, remarks)], flags.format
     )
 
 
-def _single_model(flags: Namespace) -> Model:
-    _refuse(flags, ("mode",), "cannot be used here, because each mode is a model of its own")
+def _model(flags: Namespace) -> Any:
     return inputs.model(
         flags, inputs.table(flags), inputs.family(flags), inputs.model_keywords(flags)
     )
@@ -216,44 +190,16 @@ def _single_model(flags: Namespace) -> Model:
 
 def compare_methods(flags: Namespace) -> None:
     """Fit by several methods, and print how far each is from NUTS."""
-    fraction("--level", flags.level)
-    listed = (
-        [[name for given in flags.methods for name in given.split(",")]] if flags.methods else []
-    )
-    if flags.plot:
-        _check_image(flags.plot)
-        check_outputs([flags.plot], _input_files(flags))
-    comparison = _single_model(flags).compare_methods(*listed, **inputs.fit_options(flags))
-    if flags.plot:
-        with replacing(flags.plot) as scratch:
-            comparison.plot()[0].figure.savefig(scratch, format=_ending(flags.plot), dpi=150)
-    table: pd.DataFrame = comparison.summary(flags.level)
-    if flags.format == "json":
-        seed = comparison.fits["nuts"].seed
-        return printing.show_json(
-            {"seed": seed, "summary": printing.records(table), "notes": comparison.notes}
-        )
-    return printing.show([replace(comparison._display(), table=table)], flags.format)
-
-
-def _ending(path: str) -> str:
-    return path.rpartition(".")[2].lower()
-
-
-def _check_image(path: str) -> None:
-    from matplotlib.backend_bases import FigureCanvasBase
-
-    if _ending(path) not in FigureCanvasBase.get_supported_filetypes():
-        raise RelstanError(
-            f"Cannot tell an image format from {path}. End it in .png, .pdf or .svg."
-        )
+    running.check_paths(flags, _input_files(flags))
+    running.compare_methods(_model(flags), flags)
 
 
 def export(flags: Namespace) -> None:
     """Write the program and its data."""
-    model = _single_model(flags)
-    problem = model._problem
-    stan_file, data_file = export_program(problem, flags.out, files_behind(flags.file))
-    print(f"Wrote {stan_file} and {data_file}.")
-    print(f"beta:  {', '.join(problem.parameters.scale.design.names)}")
-    print(f"theta: {', '.join(problem.family.parameter_names) or 'none'}")
+    model = _model(flags)
+    paths = {"": flags.out} if flags.mode is None else model._paths(flags.out)
+    for mode, problem in model._problems.items():
+        stan_file, data_file = export_program(problem, paths[mode], files_behind(flags.file))
+        print(f"Wrote {stan_file} and {data_file}.")
+        print(f"beta:  {', '.join(problem.parameters.scale.design.names)}")
+        print(f"theta: {', '.join(problem.family.parameter_names) or 'none'}")

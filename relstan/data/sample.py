@@ -53,6 +53,17 @@ class Sample:
         covariates = _without_unused_levels(take_rows(covariates, first))
         return cls(merged, covariates, number, lifetimes.count, time_unit, tuple(set_aside))
 
+    def describe(self) -> str:
+        """Say how many units were read as failed, and as censored of each kind."""
+        tally = self.lifetimes.tally()
+        kinds = [
+            f"{n:,} {kind.replace('_censored', '-censored').replace('_', ' ')}"
+            for kind, n in tally.items()
+            if kind != "units" and (n or kind in ("failed", "right_censored"))
+        ]
+        unit = f"; times in {self.time_unit}" if self.time_unit else ""
+        return f"{tally['units']:,} units: {', '.join(kinds)}{unit}"
+
     def unmerged(self) -> tuple[Lifetimes, dict[str, Any]]:
         """Return the rows as the table had them."""
         lifetimes = replace(self.lifetimes.take(self.source_row), count=self.source_count)

@@ -11,7 +11,8 @@ from relstan.data.formula import parse_formula
 from relstan.data.lifetimes import Lifetimes
 from relstan.data.sample import Sample
 from relstan.engines.functions import Curve, functions_of
-from relstan.problem.regression import Problem, Specification
+from relstan.problem.records import Specification
+from relstan.problem.regression import Regression
 from relstan.programs.families import Family, load_family
 
 _CHECKS = (
@@ -137,7 +138,7 @@ def _gradient_faults(family: Family, theta: Floats, times: Floats) -> Faults:
     ]
     for name, bounds in kinds.items():
         sample = Sample.merge(Lifetimes(*bounds, ones, 0 * ones), {})
-        problem = Problem(Specification(formula, sample, family))
+        problem = Regression(Specification(formula, sample, family))
         coordinates = problem.coordinates(use_prior=False)
         density = problem.program(coordinates, use_prior=False).density
         point = coordinates.raw(np.array([[0.0 if family.has_log_link else 1.0, *unbounded]]))[0]

@@ -6,7 +6,7 @@ from pathlib import Path
 from relstan.basics.disk import PathLike, check_outputs, expanded, make_folder, write_text
 from relstan.basics.errors import RelstanError
 from relstan.engines.interface import to_json
-from relstan.problem.regression import Problem
+from relstan.problem.regression import Regression
 
 _HEADER = """\
 // A whole relstan program. It runs on CmdStan as it is, with the data in the JSON beside it.
@@ -18,7 +18,7 @@ _HEADER = """\
 
 
 def export_program(
-    problem: Problem, path: PathLike, other_inputs: Sequence[Path] = ()
+    problem: Regression, path: PathLike, other_inputs: Sequence[Path] = ()
 ) -> tuple[Path, Path]:
     """Write the program and its data. Neither holds any name from the user's table."""
     stan_file = expanded(path)

@@ -115,21 +115,6 @@ class Chains:
         """Return one variable's columns, [chain, draw, element]."""
         return self.values[..., variable_slices(self.columns)[name]]
 
-    @property
-    def raw(self) -> Floats:
-        """The variable `raw`."""
-        return self.variable("raw")
-
-    @property
-    def estimates(self) -> Floats:
-        """The variable `estimates`."""
-        return self.variable("estimates")
-
-    @property
-    def log_likelihood(self) -> Floats:
-        """The variable `log_likelihood`."""
-        return self.variable("log_likelihood")[..., 0].copy()
-
 
 class Engine(Protocol):
     """Runs Stan's algorithms on a program."""

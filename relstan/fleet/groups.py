@@ -25,7 +25,7 @@ from relstan.fleet import workers as pools
 from relstan.fleet.decoding import Fleet, decode_fleet
 from relstan.fleet.folder import GROUPS, RESULTS, SEED, claimed
 from relstan.fleet.job import Group, Job, Rows, failure
-from relstan.inference.run import check_method, check_options, check_seed
+from relstan.inference.methods import check_method, check_options, check_seed
 from relstan.life.asking import read_points
 from relstan.life.population import conditions_frame
 from relstan.output.formats import inert

@@ -91,6 +91,15 @@ def _ess(draws: Floats) -> Floats:
     return chains * n / np.maximum(tau, 1 / np.log10(chains * n))
 
 
+def mixing_of(estimates: Floats, names: list[str]) -> tuple[Mixing, list[str]]:
+    """Diagnose the named estimates, [chain, draw, estimate], but those that a constraint fixes."""
+    draws = np.moveaxis(estimates[..., : len(names)], -1, 0)
+    moves = ~(np.ptp(draws, axis=(1, 2)) <= 1e-14 * np.abs(draws[:, 0, 0]))
+    if moves.all() or not moves.any():
+        return mixing(draws), names
+    return mixing(draws[moves]), [names[i] for i in np.flatnonzero(moves)]
+
+
 def complaints(found: Mixing, names: list[str], remedy: str) -> list[str]:
     """Say in words what is wrong with the mixing, if anything."""
     said = []

@@ -11,14 +11,12 @@ from relstan.basics.progress import progress_bar
 from relstan.engines.interface import Program
 from relstan.inference.diagnostics import LEAST_ESS
 from relstan.inference.launch import launch
-from relstan.inference.optimum import values
 from relstan.inference.result import Options, Result
-from relstan.problem.regression import Problem
+from relstan.inference.target import Target
 
 PROPOSALS = {"t": 5.0, "normal": np.inf}  # by their degrees of freedom
 MOST_PARETO_K = 0.7
 _DRAWS = 8000
-_EVIDENCE_DRAWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -53,23 +51,31 @@ def pareto_smooth(log_weights: Floats) -> tuple[Floats, Floats]:
     from arviz_stats.base import array_stats
 
     floor = log_weights.max(axis=-1, keepdims=True) - 700
-    with np.errstate(all="ignore"):
-        # ArviZ takes minus the log weights, as leave-one-out has them.
-        return array_stats.psislw(-np.maximum(log_weights, floor), axis=-1)
+    try:
+        with np.errstate(all="ignore"):
+            # ArviZ takes minus the log weights, as leave-one-out has them.
+            return array_stats.psislw(-np.maximum(log_weights, floor), axis=-1)
+    except ValueError:  # the largest weights are all alike or too few, so no tail can be fitted
+        if log_weights.ndim > 1:
+            smoothed, k = zip(*map(pareto_smooth, log_weights), strict=True)
+            return np.array(smoothed), np.array(k)
+        with np.errstate(all="ignore"):
+            tied = np.mean(log_weights > log_weights.max() - 1e-9) > 0.02
+            return special.log_softmax(log_weights), np.array(0.0 if tied else np.inf)
 
 
 def _log_densities(program: Program, raw: Floats, label: str) -> Floats:
     pieces = []
     with progress_bar(len(raw), label) as advance:
         for start in range(0, len(raw), 100):
-            pieces.append(values(program, raw[start : start + 100]))
+            pieces.append([program.value(point) for point in raw[start : start + 100]])
             advance(len(pieces[-1]))
     return np.concatenate(pieces)
 
 
-def resample(problem: Problem, seed: int, options: Options) -> Result:
+def resample(target: Target, seed: int, options: Options) -> Result:
     """Weigh draws around the mode by the posterior, and resample them."""
-    start, rng = launch(problem, options), np.random.default_rng(seed)
+    start, rng = launch(target, options, needs_mode=True), np.random.default_rng(seed)
     if options.start is not None:
         start.starts(options)  # checked, though draws around the mode do not depend on it
     chains, thin = options.chains or 1, options.thin or 1
@@ -88,7 +94,7 @@ def resample(problem: Problem, seed: int, options: Options) -> Result:
     chosen = rng.permutation(chosen).reshape(chains, -1)
     result = start.result(raw[chosen], log_density[chosen])
     ess = 1 / (weights @ weights + (1 - 1 / thin) / n)
-    cautions = []
+    cautions = [*result.cautions]
     if not pareto_k <= MOST_PARETO_K:
         cautions.append(
             f"Pareto k is {pareto_k:.2f}, above {MOST_PARETO_K}: the posterior has mass that the "
@@ -116,34 +122,9 @@ class Evidence:
     pareto_k: float = np.nan
 
 
-def sampled_evidence(problem: Problem, result: Result, seed: int) -> Evidence:
-    """Integrate the posterior by importance sampling, from a t fitted to its draws."""
-    coordinates = problem.coordinates(anchor_log_p=result.figures.get("anchor_log_p"))
-    estimates = result.pooled
-    estimates = estimates[:: max(1, len(estimates) // 8000)]
-    raw = coordinates.raw(estimates)
-    size = raw.shape[1]
-    if len(np.unique(raw[:, 0])) < 10 * size:
-        raise RelstanError(f"The evidence needs at least {10 * size} distinct draws. Take more.")
-
-    # Batch effects are nearest to normal somewhere between their raw and their natural scale.
-    is_effect, last = np.arange(size) >= problem.parameters.size, problem.parameters.size - 1
-
-    def fitted(power: float) -> tuple[float, float, Proposal]:
-        log_stretch = power * np.outer(estimates[:, last], is_effect)
-        stretched = raw * np.exp(log_stretch)
-        root = np.linalg.cholesky(np.atleast_2d(np.cov(stretched.T)))
-        entropy = np.log(np.diag(root)).sum() - log_stretch.sum(axis=1).mean()
-        return entropy, power, Proposal(stretched.mean(axis=0), root, max(PROPOSALS["t"], size / 2))
-
-    powers = np.linspace(0, 1, 11) if is_effect.any() else [0.0]
-    _, power, proposal = min(map(fitted, powers), key=lambda found: found[0])
-    points = proposal.draw(_EVIDENCE_DRAWS, np.random.default_rng([seed, 1]))
-    log_weights = coordinates.log_volume - proposal.log_density(points)
-    if power:
-        log_stretch = power * np.outer(coordinates.estimates(points)[:, last], is_effect)
-        points, log_weights = points * np.exp(-log_stretch), log_weights - log_stretch.sum(axis=1)
-    log_weights += _log_densities(problem.program(coordinates), points, "evidence")
+def integrate(program: Program, points: Floats, log_proposal: Floats) -> Evidence:
+    """Integrate a density, given independent points and the log density that they come from."""
+    log_weights = _log_densities(program, points, "evidence") - log_proposal
     weights = np.exp(log_weights - log_weights.max())
     return Evidence(
         float(log_weights.max() + np.log(weights.mean())),

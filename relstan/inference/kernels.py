@@ -8,7 +8,6 @@ import numpy as np
 from relstan.basics.arrays import Floats
 from relstan.engines.interface import Program
 from relstan.inference.importance import Proposal
-from relstan.inference.optimum import values
 
 _BEST_SCALE = 2.38  # of a random walk's step, in SDs, over the root of the dimension
 _BEST_ACCEPTANCE = 0.44  # in one dimension
@@ -28,16 +27,16 @@ class Chain:
 
     def __init__(self, program: Program, point: Floats, rng: np.random.Generator) -> None:
         self.program, self.point, self.rng = program, point, rng
-        self.log_density = program.density(point)[0]
+        self.log_density = program.value(point)
 
     def walk(self, steps: Floats) -> Block:
         """Try each symmetric step in turn."""
         points, log_density = np.empty_like(steps), np.empty(len(steps))
         accepted, thresholds = np.zeros(len(steps)), -self.rng.exponential(size=len(steps))
-        density, point, value = self.program.density, self.point, self.log_density
+        density, point, value = self.program.value, self.point, self.log_density
         for i, threshold in enumerate(thresholds.tolist()):
             candidate = point + steps[i]
-            new_value = density(candidate)[0]
+            new_value = density(candidate)
             if new_value - value > threshold:
                 point, value, accepted[i] = candidate, new_value, 1
             points[i], log_density[i] = point, value
@@ -59,7 +58,7 @@ def independence(chain: Chain, proposal: Proposal) -> Iterator[Block]:
     """Propose afresh each time, and accept by the ratio of the weights posterior / proposal."""
     while True:
         points = np.vstack([chain.point, proposal.draw(100, chain.rng)])
-        log_density = np.append(chain.log_density, values(chain.program, points[1:]))
+        log_density = np.array([chain.log_density, *map(chain.program.value, points[1:])])
         log_weights = (log_density - proposal.log_density(points)).tolist()
         current, path = 0, []
         for i, threshold in enumerate(-chain.rng.exponential(size=100), start=1):

@@ -10,12 +10,12 @@ from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, listing
 from relstan.basics.progress import Advance, progress_bar
 from relstan.inference import kernels
-from relstan.inference.diagnostics import MOST_RHAT, complaints, mixing
+from relstan.inference.diagnostics import MOST_RHAT, complaints, mixing_of
 from relstan.inference.importance import PROPOSALS, Proposal
 from relstan.inference.kernels import Block, Chain
 from relstan.inference.launch import Launch, launch
 from relstan.inference.result import Options, Result
-from relstan.problem.regression import Problem
+from relstan.inference.target import Target
 
 _WARMUP = 500
 _ENOUGH_ESS = 1000
@@ -47,9 +47,11 @@ class _Run:
         return np.vstack(kept) if kept else np.empty(0)
 
 
-def sample_metropolis(problem: Problem, method: str, seed: int, options: Options) -> Result:
+def sample_metropolis(target: Target, method: str, seed: int, options: Options) -> Result:
     """Sample. Unless `draws` is given, chains run on until they hold 1,000 effective draws."""
-    start = launch(problem, options, may_anchor=options.step_sizes is None)
+    start = launch(
+        target, options, needs_mode=method == "im", may_straighten=options.step_sizes is None
+    )
     starts, thin = start.starts(options), options.thin or 1
     warmup = _WARMUP if options.warmup is None else options.warmup
     streams = np.random.default_rng(seed).spawn(len(starts))
@@ -69,14 +71,14 @@ def sample_metropolis(problem: Problem, method: str, seed: int, options: Options
             pieces.append(np.array([run.take(draws, thin, advance) for run in runs]))
         rows, warmup = np.concatenate(pieces, axis=1), 0
         result = start.result(rows[..., :-2], rows[..., -2])
-        found = mixing(np.moveaxis(result.estimates, -1, 0))
+        found, names = mixing_of(result.estimates, target.names)
         if found.ess.min() >= _ENOUGH_ESS and found.rhat.max() <= MOST_RHAT:
             break
     return replace(
         result,
         statistics=result.statistics | {"acceptance_rate": rows[..., -1]},
         figures=result.figures | {"acceptance_rate": rows[..., -1].mean()},
-        cautions=complaints(found, problem.parameters.names, "Take more draws, or use NUTS."),
+        cautions=result.cautions + complaints(found, names, "Take more draws, or use NUTS."),
     )
 
 
@@ -98,15 +100,10 @@ def _kernel(
 
 def _given_directions(start: Launch, step_sizes: Mapping[str, float]) -> Floats:
     """Return raw steps that each move one estimate by its given size."""
-    parameters = start.target.problem.parameters
+    names = start.target.names
     valid = isinstance(step_sizes, Mapping) and all(
         isinstance(size, Real) and 0 < float(size) < np.inf for size in step_sizes.values()
     )
-    if parameters.batches:
-        raise RelstanError("step_sizes cannot be given with batch effects. Leave them to be tuned.")
-    if not valid or set(step_sizes) != set(parameters.names):
-        raise RelstanError(
-            f"step_sizes must give a positive size for each of {listing(parameters.names)}."
-        )
-    sizes = np.diag([float(step_sizes[name]) for name in parameters.names])
-    return np.linalg.solve(start.target.coordinates.jacobian(start.point), sizes)
+    if not valid or (set(step_sizes) != set(names) and not start.target.spreads):
+        raise RelstanError(f"step_sizes must give a positive size for each of {listing(names)}.")
+    return start.target.steps(step_sizes, start.point)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from relstan.engines.interface import Chains, Engine, NutsSettings
-from relstan.inference.diagnostics import MOST_RHAT, Mixing, complaints, mixing
+from relstan.inference.diagnostics import MOST_RHAT, Mixing, complaints, mixing_of
 from relstan.inference.launch import launch
 from relstan.inference.result import Options, Result
-from relstan.problem.regression import Problem
+from relstan.inference.target import Target
 
 _DRAWS = 1000
 
@@ -21,19 +21,19 @@ class _Effort:
     draws_factor: int
 
 
-# Below 150 warm-up steps Stan tunes only the step size, and keeps the Laplace metric.
+# A short warm-up tunes only the step size, and keeps the Laplace metric.
+_LEAST_TO_ADAPT = 150
 _SHORT = _Effort(100, 0.8, 10, 1)
 _LONGER = [_Effort(1000, 0.93, 10, 1), _Effort(1500, 0.995, 11, 2)]
 
-# With this many failures for each estimate, longer steps are safe and give more ESS a second.
-_NEARLY_NORMAL, _BOLD = 20, _Effort(100, 0.7, 10, 1)
+# In a nearly normal posterior, longer steps are safe and give more ESS a second.
+_BOLD = _Effort(100, 0.7, 10, 1)
 
 
-def sample_nuts(problem: Problem, engine: Engine, seed: int, options: Options) -> Result:
+def sample_nuts(target: Target, engine: Engine, seed: int, options: Options) -> Result:
     """Sample with more and more effort, until the diagnostics pass."""
-    start = launch(problem, options)
-    nearly_normal = problem.lifetimes.n_failed >= _NEARLY_NORMAL * len(start.point)
-    short = _BOLD if nearly_normal else _SHORT
+    start = launch(target, options)
+    short = _BOLD if target.is_nearly_normal else _SHORT
     efforts = _LONGER if start.optimum is None else [short, *_LONGER]
     if options.warmup is not None:
         efforts = efforts[:1]
@@ -47,37 +47,34 @@ def sample_nuts(problem: Problem, engine: Engine, seed: int, options: Options) -
             target_accept=options.target_accept or effort.target_accept,
             max_depth=effort.max_depth,
             seed=seed,
+            adapt_metric=effort is not short or (options.warmup or 0) >= _LEAST_TO_ADAPT,
         )
         chains = engine.sample(start.target.program, settings)
-        estimates = start.target.coordinates.with_batch_effects(chains.estimates, chains.raw)
-        found = mixing(np.moveaxis(estimates, -1, 0))
+        estimates, statistics = start.target.read(chains)
+        found, names = mixing_of(estimates, target.names)
         if _is_enough(chains, found):
             break
 
-    statistics = chains.statistics | {
-        "lp": start.target.log_posterior(chains.raw, chains.statistics["lp"]),
-        "log_likelihood": chains.log_likelihood,
-    }
+    statistics = chains.statistics | statistics
     figures = {"acceptance_rate": statistics["acceptance_rate"].mean(), "warmup": settings.warmup}
     notes = []
     if effort is not efforts[0]:
         notes.append(f"A short warm-up was not enough, so NUTS adapted for {effort.warmup} steps.")
-    remedy = "Take more draws, or give informative priors."
-    cautions = complaints(found, problem.parameters.names, remedy)
+    cautions = start.cautions + complaints(found, names, target.remedy)
     if diverged := int(statistics["diverging"].sum()):
         cautions.append(
-            f"{diverged} of {chains.log_likelihood.size} draws diverged: NUTS met a corner of the "
+            f"{diverged} of {statistics['lp'].size} draws diverged: NUTS met a corner of the "
             "posterior that it cannot follow, so the tails may be biased. Give informative "
             "priors, fix a parameter, or raise target_accept."
         )
-    figures |= start.figures
+    figures |= start.target.figures
     # Sums follow the layout in memory, so take the one that a loaded fit will have.
     estimates = np.ascontiguousarray(estimates)
     return Result(estimates, start.optimum, statistics, figures, notes, cautions, chains.native)
 
 
 def _is_enough(chains: Chains, found: Mixing) -> bool:
-    total = chains.log_likelihood.size
+    total = chains.statistics["lp"].size
     # Few draws leave R-hat above its limit by chance, which no warm-up can mend.
     rhat_limit = MOST_RHAT + 20 / total * (total < 2000)
     return bool(

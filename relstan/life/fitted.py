@@ -10,11 +10,10 @@ from relstan.basics.arrays import Floats, Ints
 from relstan.basics.errors import RelstanError, listing, unknown
 from relstan.data.design import Covariates, with_levels
 from relstan.data.table import Table
-from relstan.inference.run import Run
 from relstan.life.distribution import Distribution, FamilyCases
 from relstan.life.population import Orders, Population, conditions_frame, fingerprint
-from relstan.output.describe import time_name, title
-from relstan.problem.regression import Problem
+from relstan.posterior.run import Run
+from relstan.problem.regression import Regression
 
 
 def term_columns(run: Run) -> list[str]:
@@ -85,11 +84,11 @@ def at_covariates(
         np.random.default_rng(source).standard_normal(len(estimates)) if new_batch else None,
     )
     return Population(
-        title(problem) + ", in a new batch" * new_batch,
+        problem.title + ", in a new batch" * new_batch,
         pd.DataFrame({name: np.asarray(c) for name, c in covariates.items()}, index=range(size)),
         {source: len(estimates)},
         cases,
-        time_name(problem),
+        problem.time_name,
         tuple(_extrapolations(problem.sample.covariates, covariates)),
     )
 
@@ -98,7 +97,7 @@ def at_covariates(
 class _FittedCases:
     """A fit's `Population.cases`. `fresh` has a new batch's standardised effect at each draw."""
 
-    problem: Problem
+    problem: Regression
     estimates: Floats
     source: int
     matrix: Floats

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from relstan.basics import limits
-from relstan.basics.arrays import Floats, Ints
+from relstan.basics.arrays import Floats, Ints, chunks
 from relstan.basics.errors import RelstanError, whole_number
-from relstan.inference.run import check_seed
+from relstan.inference.methods import check_seed
 from relstan.life.curves import log_time_at
 from relstan.life.population import Population
-from relstan.posterior.pointwise import chunks
 
 _FORECAST_DRAWS = 4000
 

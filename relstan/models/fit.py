@@ -1,7 +1,9 @@
 """`Fit`: the result of any method."""
 
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from statistics import fmean
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -14,25 +16,50 @@ from relstan.data.lifetimes import Lifetimes
 from relstan.data.sample import take_rows
 from relstan.inference.importance import MOST_PARETO_K
 from relstan.inference.result import Optimum
-from relstan.inference.run import Run
 from relstan.life.fitted import at_conditions, at_covariates
+from relstan.life.population import Population
 from relstan.output import describe
+from relstan.output.describe import labelled
 from relstan.output.display import Display, Displayed
 from relstan.output.plots.canvas import draw
-from relstan.output.plots.kinds import FIT_PLOTS
+from relstan.output.plots.kinds import ESTIMATE_PLOTS, LIFETIME_PLOTS
 from relstan.output.report import write_report
 from relstan.posterior import inference_data, storage, summary
 from relstan.posterior.evidence import evidence
+from relstan.posterior.run import AnyRun, Run
 
 
 class Fit(Displayed):
-    """A fitted model, from `Model.fit` or `load`.
+    """A fitted model, from a model's `fit` or from `load`.
 
     Printing it shows the data as read, the priors, the table and any warnings.
     """
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
+    _by_kind: ClassVar[dict[str, type["Fit"]]] = {}
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        """A model's own answers stand in a subclass, which names the kind of its problem."""
+        if kind is not None:
+            Fit._by_kind[kind] = cls
+
+    def __init__(self, runs: Mapping[str, Run[Any]]) -> None:
+        self._runs = dict(runs)
+
+    @property
+    def _run(self) -> Run[Any]:
+        """The run of a single model, or the first of several."""
+        return next(iter(self._runs.values()))
+
+    def _lifetime_run(self) -> Run:
+        """Return the run as that of a lifetime regression, or refuse if it is none."""
+        return self._run
+
+    def _compared(self) -> list[AnyRun]:
+        """Return the runs whose likelihoods `compare` adds up."""
+        return list(self._runs.values())
+
+    def _by_part(self, table: Callable[[AnyRun], Any], axis: int = 0) -> Any:
+        return summary.by_part({mode: table(run) for mode, run in self._runs.items()}, axis)
 
     @property
     def method(self) -> str:
@@ -52,41 +79,50 @@ class Fit(Displayed):
     @property
     def engine_result(self) -> Any:
         """The cmdstanpy result of a CmdStan fit; None for other fits and for loaded ones."""
-        return self._run.result.native
+        return self._run.result.native if "" in self._runs else None
+
+    @property
+    def _cautions(self) -> list[str]:
+        return [labelled(m, said) for m, run in self._runs.items() for said in run.result.cautions]
 
     @property
     def notes(self) -> list[str]:
         """Everything that the fit warned of or noted."""
-        return self._run.result.cautions + self._run.result.notes
+        notes = [labelled(m, said) for m, run in self._runs.items() for said in run.result.notes]
+        return self._cautions + notes
 
     @property
     def acceptance_rate(self) -> float | None:
         """The share of proposals kept (for NUTS, its mean statistic); None for an optimiser."""
-        rate = self._run.result.figures.get("acceptance_rate")
-        return None if rate is None else float(rate)
+        if "acceptance_rate" not in self._run.result.figures:
+            return None
+        return fmean(run.result.figures["acceptance_rate"] for run in self._runs.values())
 
     @property
     def draws(self) -> pd.DataFrame:
         """The draws, one chain after another, with the summary's rows as columns."""
-        return summary.draws_frame(self._run)
+        return self._by_part(summary.draws_frame, 1).iloc[: self._n_draws]
+
+    @property
+    def _n_draws(self) -> int:
+        return min(len(run.estimates) for run in self._runs.values())
 
     @property
     def log_likelihood(self) -> float:
         """The log likelihood at the optimum; for a sampler, at the mode that it started from."""
-        optimum = self._optimum()
-        if optimum.log_likelihood is None:
-            return self._run.problem.log_likelihood(optimum.estimates)
-        return optimum.log_likelihood
+        total = 0.0
+        for run in self._runs.values():
+            optimum = _optimum(run)
+            known = optimum.log_likelihood
+            total += run.problem.log_likelihood(optimum.estimates) if known is None else known
+        return total
 
     @property
     def iterates(self) -> pd.DataFrame:
         """The optimiser's way to the mode, a row for each step."""
-        return pd.DataFrame(self._run.problem.parameters.rows(self._optimum().iterates))
-
-    def _optimum(self) -> Optimum:
-        if self._run.result.optimum is None:
-            raise RelstanError("A fit with batch effects has no optimum. Its draws hold Deviance.")
-        return self._run.result.optimum
+        return self._by_part(
+            lambda run: pd.DataFrame(run.problem.parameters.rows(_optimum(run).iterates)), 1
+        )
 
     def summary(self, level: float = 0.95, *, stationary: bool = False) -> pd.DataFrame:
         """Return the table of estimates.
@@ -106,27 +142,27 @@ class Fit(Displayed):
             Mode, SD, LB and UB for ``mle``, ``map`` and ``laplace``. Otherwise Mean, SD, MCSE,
             ESS, LB, Median, UB and Rhat.
         """
-        return summary.summarise(self._run, level, stationary)
+        return self._by_part(lambda run: summary.summarise(run, level, stationary))
 
     def best_draw(self) -> pd.Series:
         """Return the draw of highest density in the natural parameters.
 
         Under flat priors it approaches the MLE, and otherwise the MAP.
         """
-        return summary.best_draw(self._run)
+        return self._by_part(summary.best_draw)
 
     def log_evidence(self) -> float:
         """Return the log marginal likelihood, the integral of likelihood × prior.
 
         A ``laplace`` fit uses Laplace's formula, and a sampled one importance sampling.
         """
-        found = evidence(self._run)
-        if found.pareto_k > MOST_PARETO_K:
+        parts = [evidence(run) for run in self._runs.values()]
+        if (pareto_k := max(part.pareto_k for part in parts)) > MOST_PARETO_K:
             warn(
-                f"The evidence is unreliable: its Pareto k is {found.pareto_k:.2f}, above "
+                f"The evidence is unreliable: its Pareto k is {pareto_k:.2f}, above "
                 f"{MOST_PARETO_K}. Compare by LOO instead."
             )
-        return found.value
+        return sum(part.value for part in parts)
 
     def life(self, at: Any = None, *, new_batch: bool = False) -> Life:
         """Return the life distribution under some conditions.
@@ -142,17 +178,21 @@ class Fit(Displayed):
         --------
         >>> fit.life({"kv": 20}).quantile(0.1)
         """
-        return Life._of(at_conditions(self._run, at, new_batch))
+        return Life._of(self._population(at, new_batch))
+
+    def _population(self, at: Any, new_batch: bool) -> Population:
+        return at_conditions(self._lifetime_run(), at, new_batch)
 
     def forecast(self, horizon: Any, *, seed: Any = None) -> Quantity:
         """Predict how many of the data's survivors fail within a further time.
 
         For other units, see `Life.forecast`.
         """
-        sample = self._run.problem.sample
+        run = self._lifetime_run()
+        sample = run.problem.sample
         rows = survivors(sample.lifetimes)
         covariates = take_rows(sample.covariates, rows)
-        life = Life._of(at_covariates(self._run, covariates, int(rows.sum()) if covariates else 1))
+        life = Life._of(at_covariates(run, covariates, int(rows.sum()) if covariates else 1))
         in_service = sample.lifetimes.take(rows)
         return life.forecast(horizon, in_service.lower, in_service.count, seed=seed)
 
@@ -174,7 +214,8 @@ class Fit(Displayed):
         -------
         matplotlib.axes.Axes, or an array of them for a plot with panels
         """
-        return draw(FIT_PLOTS, kind, self._run, {"ax": ax, **options})
+        run = self._lifetime_run() if kind in LIFETIME_PLOTS else self._run
+        return draw(LIFETIME_PLOTS | ESTIMATE_PLOTS, kind, run, {"ax": ax, **options})
 
     def to_arviz(self, *, log_likelihood: bool = False) -> Any:
         """Return the draws, sampler statistics and data for ArviZ.
@@ -188,11 +229,11 @@ class Fit(Displayed):
         -------
         arviz.InferenceData, or under ArviZ 1.x an xarray.DataTree
         """
-        return inference_data.to_arviz(inference_data.arviz_groups(self._run, log_likelihood))
+        return inference_data.to_arviz(inference_data.arviz_groups(self._runs, log_likelihood))
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `load` and ArviZ open. An old file is replaced whole."""
-        storage.save(path, storage.Saved([self._run]), inference_data.arviz_groups(self._run))
+        storage.save(path, self._runs, inference_data.arviz_groups(self._runs))
 
     def report(self, path: PathLike, at: Any = None, *, new_batch: bool = False) -> Path:
         """Write one self-contained HTML page, and return its path.
@@ -203,13 +244,19 @@ class Fit(Displayed):
         at, new_batch : optional
             The conditions of its B-lives, as for `life`. The default is those tested.
         """
-        population = (
-            None if at is None and not new_batch else at_conditions(self._run, at, new_batch)
-        )
-        return write_report(path, {"": self._run}, population)
+        population = None if at is None and not new_batch else self._population(at, new_batch)
+        return write_report(path, {"": self._lifetime_run()}, population)
 
     def _display(self, level: float = 0.95, stationary: bool = False) -> Display:
-        return describe.fit_display(self._run, level, stationary)
+        return describe.fit_display(self._runs, level, stationary)
+
+
+def _optimum(run: AnyRun) -> Optimum:
+    if run.result.optimum is None:
+        raise RelstanError(
+            "This fit has no optimum, as one with batch effects never has. Its draws hold Deviance."
+        )
+    return run.result.optimum
 
 
 def survivors(lifetimes: Lifetimes) -> Mask:

@@ -1,12 +1,14 @@
 """Opening a saved fit."""
 
+from typing import Any
+
 from relstan.basics.disk import PathLike
 from relstan.models.fit import Fit
 from relstan.models.modes import ModesFit
 from relstan.posterior import storage
 
 
-def load(path: PathLike) -> Fit | ModesFit:
+def load(path: PathLike) -> Fit:
     """Open a file written by ``fit.save``.
 
     The file holds the data and the Stan source, so the fit answers all that the original did.
@@ -17,9 +19,10 @@ def load(path: PathLike) -> Fit | ModesFit:
 
     Returns
     -------
-    Fit or ModesFit
+    Fit
+        Of the kind that was saved.
     """
-    saved = storage.load(path)
-    if saved.modes is None:
-        return Fit(saved.runs[0])
-    return ModesFit(dict(zip(saved.modes, saved.runs, strict=True)))
+    runs: dict[str, Any] = storage.load(path)
+    if "" not in runs:
+        return ModesFit(runs)
+    return Fit._by_kind.get(runs[""].problem.kind, Fit)(runs)

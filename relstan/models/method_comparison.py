@@ -1,20 +1,20 @@
 """Several methods on one model, each measured against NUTS."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from relstan.basics.errors import RelstanError, collected_warnings
+from relstan.inference.methods import check_method, check_seed, options_for
 from relstan.inference.result import APPROXIMATIONS
-from relstan.inference.run import Run, check_method, check_seed, options_for, run
 from relstan.models.fit import Fit
 from relstan.output import describe
 from relstan.output.display import Display, Displayed
 from relstan.output.plots.estimates import plot_overlaid
 from relstan.posterior.summary import estimates_table
-from relstan.problem.regression import Problem
 
 # In posterior SDs. Both are several times the Monte Carlo error of 1,000 effective draws.
 _CENTRE_TOLERANCE, _BOUND_TOLERANCE = 0.2, 0.35
@@ -31,12 +31,10 @@ class MethodComparison(Displayed):
         Where a method cannot be trusted on these data.
     """
 
-    def __init__(self, runs: dict[str, Run], failures: list[str]) -> None:
-        self._runs = runs
-        self.fits = {method: Fit(own) for method, own in runs.items()}
-        table = self.summary()
+    def __init__(self, fits: dict[str, Fit], failures: list[str]) -> None:
+        self.fits, table = fits, _table(fits, 0.95)
         self.notes = failures + [
-            note for method, own in runs.items() for note in _doubts(own, table, method)
+            note for method, fit in fits.items() for note in _doubts(fit, table, method)
         ]
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -45,35 +43,53 @@ class MethodComparison(Displayed):
         Estimate is the posterior mean, or the mode for the optimisers. `distance` is its
         distance from the NUTS mean, in NUTS's posterior SDs.
         """
-        reference, tables = estimates_table(self._runs["nuts"], level), {}
-        for method, own in self._runs.items():
-            table = tables[method] = estimates_table(own, level)
-            table["distance"] = (table["Estimate"] - reference["Estimate"]).abs() / reference["SD"]
-            table["acceptance"] = own.result.figures.get("acceptance_rate", np.nan)
-            table["seconds"] = own.seconds
-            table["ESS/s"] = table["ESS"] / own.seconds
-        stacked = pd.concat(tables, names=["method", "parameter"]).swaplevel()
-        return stacked.loc[[(name, method) for name in reference.index for method in tables]]
+        return _table(self.fits, level)
 
     def plot(self, ax: Any = None, *, names: Any = None) -> Any:
         """Draw the methods' marginal densities over one another, and return the axes."""
-        return plot_overlaid(self._runs, ax, names)
+        return plot_overlaid({method: fit._runs for method, fit in self.fits.items()}, ax, names)
 
     def _display(self) -> Display:
-        reference = self._runs["nuts"]
-        parameters = reference.problem.parameters
-        facts = [*describe.model_facts(reference.problem), ("Seed", str(reference.seed))]
-        table = self.summary().loc[parameters.names[: parameters.size]]
+        reference = self.fits["nuts"]
+        model = describe.model_display({m: run.problem for m, run in reference._runs.items()})
+        facts = [*model.facts, ("Seed", str(reference.seed))]
+        table = self.summary().loc[_parameter_names(reference)]
         agreed = ["Every method agrees with NUTS, in its estimates and its intervals."]
-        return Display(describe.title(reference.problem), facts, table, self.notes or agreed)
+        return Display(model.title, facts, table, self.notes or agreed)
 
 
-def _doubts(own: Run, table: pd.DataFrame, method: str) -> list[str]:
-    parameters = own.problem.parameters
-    names = parameters.names[: parameters.size]
+def _parameter_names(fit: Fit) -> list[str]:
+    return [
+        describe.labelled(mode, name)
+        for mode, run in fit._runs.items()
+        for name in run.problem.parameters.names[: run.problem.parameters.size]
+    ]
+
+
+def _estimates(fit: Fit, level: float) -> pd.DataFrame:
+    return pd.concat(
+        estimates_table(run, level).rename(index=partial(describe.labelled, mode))
+        for mode, run in fit._runs.items()
+    )
+
+
+def _table(fits: dict[str, Fit], level: float) -> pd.DataFrame:
+    tables = {method: _estimates(fit, level) for method, fit in fits.items()}
+    centre, sd = tables["nuts"]["Estimate"], tables["nuts"]["SD"]
+    for table, fit in zip(tables.values(), fits.values(), strict=True):
+        table["distance"] = (table["Estimate"] - centre).abs() / sd.where(sd > 1e-12 * centre.abs())
+        table["acceptance"] = np.nan if fit.acceptance_rate is None else fit.acceptance_rate
+        table["seconds"] = sum(run.seconds for run in fit._runs.values())
+        table["ESS/s"] = table["ESS"] / table["seconds"]
+    stacked = pd.concat(tables, names=["method", "parameter"]).swaplevel()
+    return stacked.loc[[(name, method) for name in centre.index for method in tables]]
+
+
+def _doubts(fit: Fit, table: pd.DataFrame, method: str) -> list[str]:
+    names = _parameter_names(fit)
     found, reference = (table.xs(m, level="method").loc[names] for m in (method, "nuts"))
     bounds = (found[["LB", "UB"]] - reference[["LB", "UB"]]).abs().max(axis=1) / reference["SD"]
-    notes = [f"{method}: {caution}" for caution in own.result.cautions]
+    notes = [f"{method}: {caution}" for caution in fit._cautions]
     worst = np.maximum(found["distance"] / _CENTRE_TOLERANCE, bounds / _BOUND_TOLERANCE)
     if worst.max() > 1:
         name = worst.idxmax()
@@ -91,7 +107,7 @@ def _doubts(own: Run, table: pd.DataFrame, method: str) -> list[str]:
 
 
 def compare_methods(
-    problem: Problem,
+    fit: Callable[[str, int, str | None, dict[str, Any]], Fit],
     methods: Sequence[str],
     seed: int | None,
     engine: str | None,
@@ -100,14 +116,14 @@ def compare_methods(
     """Run each method. One that refuses is reported, and does not stop the rest."""
     listed = [methods] if isinstance(methods, str) else methods
     chosen, seed = list(dict.fromkeys([*map(check_method, listed), "nuts"])), check_seed(seed)
-    runs = {"nuts": run(problem, "nuts", seed, engine, options_for("nuts", options))}
+    fits = {"nuts": fit("nuts", seed, engine, options_for("nuts", options))}
     failures = []
     for method in chosen:
         try:
             with collected_warnings():
-                runs[method] = runs.get(method) or run(
-                    problem, method, seed, engine, options_for(method, options)
+                fits[method] = fits.get(method) or fit(
+                    method, seed, engine, options_for(method, options)
                 )
         except RelstanError as error:
             failures.append(f"{method} failed: {error}")
-    return MethodComparison({method: runs[method] for method in chosen if method in runs}, failures)
+    return MethodComparison({method: fits[method] for method in chosen if method in fits}, failures)

@@ -1,7 +1,6 @@
 """`Model`: a formula, data, a family and priors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +13,15 @@ from relstan.data.formula import parse_formula, parse_terms
 from relstan.data.sample import Decoded, decode, open_table
 from relstan.data.table import Data
 from relstan.editing.export import export_program
-from relstan.inference.run import run
+from relstan.models.base import BaseModel
 from relstan.models.fit import Fit
-from relstan.models.method_comparison import MethodComparison, compare_methods
 from relstan.models.sensitivity import prior_sensitivity
-from relstan.output import describe
-from relstan.output.display import Display, Displayed
-from relstan.problem.regression import Problem, Specification
+from relstan.problem.records import Specification
+from relstan.problem.regression import Regression
 from relstan.programs.families import load_family
 
 
-class Model(Displayed):
+class Model(BaseModel[Fit]):
     """A lifetime regression: T = scale × T0(parameters), with log(scale) = Xβ.
 
     Parameters
@@ -129,81 +126,8 @@ class Model(Displayed):
             decoded, _ = decode(table, parsed, columns, terms)
         sample = decoded.completed(n_on_test).sample()
         settings = mapping("fixed", fixed), mapping("priors", priors), varying, bool(jacobian)
-        self._last = Problem(
-            Specification(parsed, sample, loaded, *settings, read_from=files_behind(data))
-        )
-
-    @property
-    def _problem(self) -> Problem:
-        """The problem under the Stan files as they now stand."""
-        family = self._last.family.reloaded()
-        if family is not self._last.family:
-            self._last = Problem(replace(self._last.spec, family=family))
-        return self._last
-
-    def fit(
-        self,
-        method: str = "nuts",
-        *,
-        seed: int | None = None,
-        engine: str | None = None,
-        draws: int | None = None,
-        chains: int | None = None,
-        **options: Any,
-    ) -> Fit:
-        """Fit the model.
-
-        Parameters
-        ----------
-        method : {"nuts", "mle", "map", "laplace", "sir", "rwm", "im", "amm", "mwg"}
-        seed : int, optional
-            The same seed gives the same draws.
-        engine : {"auto", "embedded", "cmdstan"}, optional
-            The default is ``$RELSTAN_ENGINE``, else CmdStan where it is installed.
-        draws : int, optional
-            The draws kept from each chain. Left out, a sampler takes as many as it needs.
-        chains : int, optional
-            The default is 4.
-        warmup, thin : int, optional
-            Giving `warmup` stops NUTS from lengthening its own.
-        start : mapping, or one for each chain, optional
-            Starting values by row name. The default is the mode.
-        optimizer : {"lbfgs", "bfgs", "newton", "nelder-mead"}, optional
-        target_accept : float, optional
-            For ``nuts``: higher takes smaller steps.
-        proposal : {"t", "normal"}, optional
-            For ``sir`` and ``im``.
-        mixture_weight, adaptation_period : optional
-            For ``amm``; the defaults are 0.05 and 100.
-        step_sizes : mapping, optional
-            For ``mwg``: a step for each estimate (``log_shape``, not ``shape``), not tuned.
-
-        Returns
-        -------
-        Fit
-        """
-        return Fit(
-            run(self._problem, method, seed, engine, {"draws": draws, "chains": chains, **options})
-        )
-
-    def compare_methods(
-        self,
-        methods: Sequence[str] = ("laplace", "sir", "rwm", "im", "amm", "mwg", "nuts"),
-        *,
-        seed: int | None = None,
-        engine: str | None = None,
-        **options: Any,
-    ) -> MethodComparison:
-        """Fit by several methods, and measure each against NUTS.
-
-        Parameters
-        ----------
-        methods : list of str
-            NUTS is run as the reference even if it is not listed.
-        seed, engine, **options
-            As for `fit`. Each option goes to the methods that take it.
-        """
-        return compare_methods(self._problem, methods, seed, engine, options)
+        spec = Specification(parsed, sample, loaded, *settings, read_from=files_behind(data))
+        super().__init__({"": Regression(spec)}, Fit)
 
     def prior_sensitivity(
         self,
@@ -245,6 +169,3 @@ class Model(Displayed):
             The program and the data.
         """
         return export_program(self._problem, path)
-
-    def _display(self) -> Display:
-        return Display(describe.title(self._problem), describe.model_facts(self._problem))

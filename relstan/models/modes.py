@@ -1,5 +1,6 @@
 """Competing failure modes: a model for each, with the other modes' failures as censored."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,7 +13,7 @@ import pandas as pd
 from relstan.answers.life import Life
 from relstan.answers.quantity import Quantity
 from relstan.basics.disk import PathLike, files_behind
-from relstan.basics.errors import RelstanError, collected_warnings, mapping, unknown, warn
+from relstan.basics.errors import RelstanError, mapping, unknown
 from relstan.data.causes import any_mode, censor_other_modes, read_modes
 from relstan.data.columns import Columns
 from relstan.data.covariates import read_covariates
@@ -20,19 +21,19 @@ from relstan.data.formula import parse_formula, parse_terms
 from relstan.data.sample import Decoded, open_table, take_rows
 from relstan.data.table import Data, label
 from relstan.data.unused import warn_of_unused
-from relstan.inference.run import Run, check_seed, run
+from relstan.editing.export import export_program
 from relstan.life import curves
 from relstan.life.asking import Answer, read_points
 from relstan.life.fitted import at_conditions, at_covariates
 from relstan.life.population import Population, system
+from relstan.models.base import BaseModel
 from relstan.models.fit import Fit, survivors
-from relstan.output import describe
-from relstan.output.display import Display, Displayed
 from relstan.output.plots.canvas import draw
 from relstan.output.plots.competing import MODES_PLOTS
 from relstan.output.report import write_report
-from relstan.posterior import inference_data, storage, summary
-from relstan.problem.regression import Problem, Specification
+from relstan.posterior.run import Run
+from relstan.problem.records import Specification
+from relstan.problem.regression import Regression
 from relstan.programs.families import load_family
 from relstan.reading.layout import key
 
@@ -55,7 +56,7 @@ def _find_mode(name: Any, modes: Sequence[str]) -> str:
     raise unknown("failure mode", name, modes)
 
 
-class ModesModel(Displayed):
+class ModesModel(BaseModel["ModesFit"]):
     """Independent failure modes that compete to end each unit's life.
 
     Parameters
@@ -108,7 +109,7 @@ class ModesModel(Displayed):
         covariates = read_covariates(table, parsed, [t for own in terms.values() for t in own])
         warn_of_unused(table, parsed.time, named, reading)
         whole = Decoded.of(table, reading, covariates).completed(named.n_on_test)
-        self._problems = {}
+        problems = {}
         for number, (name, own) in enumerate(given.items()):
             needed = [*(c for t in (parsed.terms, *terms[name]) for c in t.columns), parsed.batch]
             is_own = np.isin(
@@ -127,41 +128,38 @@ class ModesModel(Displayed):
                 read_from=files_behind(data),
                 **own,
             )
-            self._problems[name] = Problem(spec)
+            problems[name] = Regression(spec)
+        super().__init__(problems, ModesFit)
 
-    def fit(
-        self,
-        method: str = "nuts",
-        *,
-        seed: int | None = None,
-        engine: str | None = None,
-        **options: Any,
-    ) -> "ModesFit":
-        """Fit every mode, as `Model.fit` does. Their seeds are `seed`, `seed` + 1 and so on."""
-        seed, runs = check_seed(seed), {}
-        for number, (mode, problem) in enumerate(self._problems.items()):
-            problem = Problem(replace(problem.spec, family=problem.family.reloaded()))
-            try:
-                with collected_warnings() as cautions:
-                    runs[mode] = run(problem, method, seed + number, engine, options)
-            except RelstanError as error:
-                raise RelstanError(f"In the mode {mode!r}: {error}") from None
-            for caution in cautions:
-                warn(f"In the mode {mode!r}: {caution}")
-        return ModesFit(runs)
+    def export(self, path: PathLike) -> dict[str, tuple[Path, Path]]:
+        """Write a Stan program and its data for each mode, as `Model.export` does.
 
-    def _display(self) -> Display:
-        facts = []
-        for mode, problem in self._problems.items():
-            facts += [
-                ("Mode", f"{mode}, {describe.title(problem)}"),
-                *describe.model_facts(problem),
-            ]
-        return Display("Competing failure modes", facts)
+        Parameters
+        ----------
+        path : path
+            For ``pump.stan``, the mode ``wear`` goes to ``pump_wear.stan``.
+
+        Returns
+        -------
+        dict
+            The program and the data, by mode.
+        """
+        paths = self._paths(path)
+        return {mode: export_program(own, paths[mode]) for mode, own in self._problems.items()}
+
+    def _paths(self, path: PathLike) -> dict[str, Path]:
+        words = [re.sub(r"\W+", "_", mode, flags=re.ASCII).strip("_") for mode in self._parts]
+        if len(set(map(str.lower, words)) - {""}) < len(words):
+            words = [str(number) for number in range(1, len(words) + 1)]
+        file = Path(path)
+        paths = (file.with_stem(f"{file.stem}_{word}") for word in words)
+        return dict(zip(self._parts, paths, strict=True))
 
 
-class ModesFit(Displayed):
+class ModesFit(Fit):
     """A fit of competing failure modes, from `ModesModel.fit` or `load`.
+
+    Its tables have a level for the mode.
 
     Attributes
     ----------
@@ -169,14 +167,9 @@ class ModesFit(Displayed):
         Each mode's own fit, with all its plots and answers.
     """
 
-    def __init__(self, runs: dict[str, Run]) -> None:
-        self._runs = runs
-        self.fits = {mode: Fit(own) for mode, own in runs.items()}
-
-    def summary(self, level: float = 0.95, *, stationary: bool = False) -> pd.DataFrame:
-        """Return the modes' tables as one, by mode and row. See `Fit.summary`."""
-        tables = {m: fit.summary(level, stationary=stationary) for m, fit in self.fits.items()}
-        return pd.concat(tables, names=["mode", "parameter"])
+    def __init__(self, runs: Mapping[str, Run]) -> None:
+        super().__init__(runs)
+        self.fits = {mode: Fit({"": own}) for mode, own in runs.items()}
 
     def _population(self, at: Any, new_batch: bool, without: Any = ()) -> Population:
         gone = without if pd.api.types.is_list_like(without) else [without]
@@ -233,37 +226,10 @@ class ModesFit(Displayed):
         """
         return draw(MODES_PLOTS, kind, self._runs, {"ax": ax, **options})  # type: ignore[arg-type]
 
-    def save(self, path: PathLike) -> None:
-        """Write one netCDF file that `load` and ArviZ open."""
-        rows = {
-            f"{mode}: {name}": draws
-            for mode, own in self._runs.items()
-            for name, draws in summary.rows_by_chain(own).items()
-        }
-        shortest = min(draws.shape[1] for draws in rows.values())
-        posterior = inference_data.by_chain(
-            {name: draws[:, :shortest] for name, draws in rows.items()}
-        )
-        saved = storage.Saved(list(self._runs.values()), list(self._runs))
-        storage.save(path, saved, {"posterior": posterior})
-
     def report(self, path: PathLike, at: Any = None, *, new_batch: bool = False) -> Path:
         """Write one self-contained HTML page, with a section for each mode. See `Fit.report`."""
         needs_conditions = any(own.problem.sample.covariates for own in self._runs.values())
         unknown_use = at is None and needs_conditions and not new_batch
         return write_report(
             path, self._runs, None if unknown_use else self._population(at, new_batch)
-        )
-
-    def _display(self, level: float = 0.95, stationary: bool = False) -> Display:
-        facts = []
-        for mode, own in self._runs.items():
-            facts += [("Mode", f"{mode}, {describe.title(own.problem)}")]
-            facts += describe.model_facts(own.problem, with_priors=own.method != "mle")
-        facts += describe.run_facts(next(iter(self._runs.values())))[:2]
-        remarks = [
-            f"{m}: {said}" for m, own in self._runs.items() for said in describe.remarks(own)
-        ]
-        return Display(
-            "Competing failure modes", facts, self.summary(level, stationary=stationary), remarks
         )

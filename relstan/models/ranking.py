@@ -12,15 +12,13 @@ from relstan.basics.arrays import Floats, Ints, distinct_rows
 from relstan.basics.errors import RelstanError, warn
 from relstan.inference.importance import MOST_PARETO_K
 from relstan.inference.result import APPROXIMATIONS
-from relstan.inference.run import Run
 from relstan.models.fit import Fit
-from relstan.models.modes import ModesFit
-from relstan.output import describe
 from relstan.posterior.criteria import information_criteria, predictive, total_and_error
 from relstan.posterior.evidence import evidence
+from relstan.posterior.run import AnyRun
 
 
-def compare(fits: Sequence[Fit | ModesFit] | Mapping[str, Fit | ModesFit]) -> pd.DataFrame:
+def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     """Rank fits to the same data, best first.
 
     Parameters
@@ -53,44 +51,36 @@ def compare(fits: Sequence[Fit | ModesFit] | Mapping[str, Fit | ModesFit]) -> pd
     return _bayesian_table(models, units).rename_axis("model")
 
 
-def _named(fits: Any) -> dict[str, list[Run]]:
+def _named(fits: Any) -> dict[str, list[AnyRun]]:
     listed = list(fits.values()) if isinstance(fits, Mapping) else fits
     if (
         not isinstance(listed, Sequence)
         or not listed
-        or not all(isinstance(f, Fit | ModesFit) for f in listed)
+        or not all(isinstance(f, Fit) for f in listed)
     ):
         raise RelstanError("compare takes a list of fits, or a mapping of them by name.")
-    models = [[fit._run] if isinstance(fit, Fit) else list(fit._runs.values()) for fit in listed]
+    models = [fit._compared() for fit in listed]
     if isinstance(fits, Mapping):
         return dict(zip(map(str, fits), models, strict=True))
-    names = [" + ".join(run.problem.family.name for run in runs) for runs in models]
+    names = [" + ".join(run.problem.name for run in runs) for runs in models]
     if len(set(names)) < len(names):
-        names = [" + ".join(describe.title(run.problem) for run in runs) for runs in models]
+        names = [" + ".join(run.problem.title for run in runs) for runs in models]
     uses = Counter(names)
     names = [name if uses[name] == 1 else f"{name} ({i})" for i, name in enumerate(names, start=1)]
     return dict(zip(names, models, strict=True))
 
 
-def _match_units(models: dict[str, list[Run]]) -> tuple[Floats, dict[str, Ints]]:
+def _match_units(models: dict[str, list[AnyRun]]) -> tuple[Floats, dict[str, Ints]]:
     """Line up the fits' units, however each table ordered or counted them.
 
     Return the sizes of stretches of like units, and for each fit the table row of each stretch.
     """
     lined_up, observed = {}, []
     for name, runs in models.items():
-        sample = runs[0].problem.sample
-        keys = [
-            bound[run.problem.sample.source_row]
-            for run in runs
-            for bound in (
-                run.problem.lifetimes.lower,
-                run.problem.lifetimes.upper,
-                run.problem.lifetimes.entry,
-            )
-        ]
+        seen = [run.problem.observations() for run in runs]
+        keys = [key for own in seen for key in own.keys]
         order = np.lexsort(keys)
-        keys, count = [key[order] for key in keys], sample.source_count[order]
+        keys, count = [key[order] for key in keys], seen[0].count[order]
         first, number = distinct_rows(keys)
         observed.append(np.array([*(key[first] for key in keys), np.bincount(number, count)]))
         if observed[-1].shape != observed[0].shape or not np.allclose(
@@ -108,7 +98,7 @@ def _match_units(models: dict[str, list[Run]]) -> tuple[Floats, dict[str, Ints]]
 
 
 def _bayesian_table(
-    models: dict[str, list[Run]], units: tuple[Floats, dict[str, Ints]]
+    models: dict[str, list[AnyRun]], units: tuple[Floats, dict[str, Ints]]
 ) -> pd.DataFrame:
     count, places = units
     found = {name: predictive(runs) for name, runs in models.items()}
@@ -145,7 +135,7 @@ def _bayesian_table(
     return table.sort_values("elpd_loo", ascending=False)
 
 
-def _evidence(runs: list[Run], notes: list[str]) -> tuple[float, float]:
+def _evidence(runs: list[AnyRun], notes: list[str]) -> tuple[float, float]:
     try:
         parts = [evidence(run) for run in runs]
     except RelstanError as error:

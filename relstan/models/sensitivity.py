@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from relstan.basics.errors import RelstanError, collected_warnings, mapping, warn
-from relstan.inference.run import check_method, check_seed, run
+from relstan.inference.methods import check_method, check_seed
+from relstan.posterior.run import run
 from relstan.posterior.summary import estimates_table
-from relstan.problem.regression import Problem
+from relstan.problem.regression import Regression
 
 _OWN = "as given"
 
@@ -21,7 +21,7 @@ def _subject(target: str) -> str:
 
 
 def prior_sensitivity(
-    problem: Problem,
+    problem: Regression,
     priors: Sequence[Mapping[str, str]] | Mapping[str, Mapping[str, str]],
     method: str,
     seed: int | None,
@@ -38,7 +38,7 @@ def prior_sensitivity(
         changed = set(map(_subject, changes))
         kept = {t: text for t, text in problem.spec.priors.items() if _subject(t) not in changed}
         label = name or ", ".join(f"{target} ~ {text}" for target, text in changes.items())
-        problems[label] = Problem(replace(problem.spec, priors=kept | changes))
+        problems[label] = problem.changed(priors=kept | changes)
 
     seed, tables = check_seed(seed), {}
     for label, variant in problems.items():

@@ -1,14 +1,12 @@
 """Models and fits in words."""
 
-from relstan.data.sample import Sample
-from relstan.data.units import time_unit_in
-from relstan.inference.result import APPROXIMATIONS
-from relstan.inference.run import Run
-from relstan.output.display import Display
-from relstan.posterior.summary import summarise
-from relstan.problem.regression import Problem
+from collections.abc import Mapping
 
-Facts = list[tuple[str, str]]
+from relstan.inference.result import APPROXIMATIONS
+from relstan.output.display import Display
+from relstan.posterior.run import AnyRun
+from relstan.posterior.summary import by_part, summarise
+from relstan.problem.base import Facts, Problem
 
 _METHOD_NAMES = {
     "mle": "maximum likelihood, with its normal approximation",
@@ -23,46 +21,7 @@ _METHOD_NAMES = {
 }
 
 
-def title(problem: Problem) -> str:
-    """Return the family and the formula."""
-    return f"{problem.family.name}: {problem.spec.formula.text.strip()}"
-
-
-def time_name(problem: Problem) -> str:
-    """Return what answers call the time: its column, or its unit where that name would mislead."""
-    name, unit = problem.spec.formula.time, problem.sample.time_unit
-    return name if unit in (None, time_unit_in(name) or "hours") else str(unit)
-
-
-def units_read(sample: Sample) -> str:
-    """Say how many units were read as failed, and as censored of each kind."""
-    tally = sample.lifetimes.tally()
-    kinds = [
-        f"{n:,} {kind.replace('_censored', '-censored').replace('_', ' ')}"
-        for kind, n in tally.items()
-        if kind != "units" and (n or kind in ("failed", "right_censored"))
-    ]
-    unit = f"; times in {sample.time_unit}" if sample.time_unit else ""
-    return f"{tally['units']:,} units: {', '.join(kinds)}{unit}"
-
-
-def model_facts(problem: Problem, with_priors: bool = True) -> Facts:
-    """Return the data as read, and the model's settings."""
-    facts = [("Data", units_read(problem.sample))]
-    if problem.sample.set_aside:
-        facts.append(("Set aside", "; ".join(problem.sample.set_aside)))
-    if fixed := problem.parameters.fixed:
-        facts.append(("Fixed", ", ".join(f"{name} = {value:g}" for name, value in fixed.items())))
-    facts += [("Varying", f"{name} with {terms}") for name, terms in problem.spec.vary.items()]
-    if with_priors:
-        for number, (target, prior) in enumerate(problem.priors.texts().items()):
-            facts.append(("Priors" * (number == 0), f"{target} ~ {prior}"))
-        if not problem.spec.jacobian:
-            facts.append(("Jacobian", "dropped (jacobian=False)"))
-    return facts
-
-
-def run_facts(run: Run) -> Facts:
+def run_facts(run: AnyRun) -> Facts:
     """Return how the fit was made."""
     chains, draws, _ = run.result.estimates.shape
     figures, method = run.result.figures, _METHOD_NAMES[run.method]
@@ -71,17 +30,40 @@ def run_facts(run: Run) -> Facts:
     elif run.method not in APPROXIMATIONS:
         method += f", {chains} × {draws:,} draws, acceptance {figures['acceptance_rate']:.2f}"
     facts = [("Method", f"{method}, seed {run.seed}"), ("Engine", run.engine)]
-    if run.method in APPROXIMATIONS and run.result.optimum is not None:
-        facts.append(("Log lik.", f"{run.result.optimum.log_likelihood:.4f}"))
+    optimum = run.result.optimum
+    if run.method in APPROXIMATIONS and optimum and optimum.log_likelihood is not None:
+        facts.append(("Log lik.", f"{optimum.log_likelihood:.4f}"))
     return facts
 
 
-def remarks(run: Run) -> list[str]:
+def remarks(run: AnyRun) -> list[str]:
     """Return the fit's warnings and notes."""
     return [f"Warning: {c}" for c in run.result.cautions] + [f"Note: {n}" for n in run.result.notes]
 
 
-def fit_display(run: Run, level: float, stationary: bool) -> Display:
+def _part_facts(problems: Mapping[str, Problem], with_priors: bool = True) -> Facts:
+    facts = []
+    for mode, problem in problems.items():
+        facts += [("Mode", f"{mode}, {problem.title}")] * bool(mode) + problem.facts(with_priors)
+    return facts
+
+
+def model_display(problems: Mapping[str, Problem], with_priors: bool = True) -> Display:
+    """Return what printing a model shows."""
+    title = problems[""].title if "" in problems else "Competing failure modes"
+    return Display(title, _part_facts(problems, with_priors))
+
+
+def fit_display(runs: Mapping[str, AnyRun], level: float, stationary: bool) -> Display:
     """Return what printing a fit shows."""
-    facts = model_facts(run.problem, with_priors=run.method != "mle") + run_facts(run)
-    return Display(title(run.problem), facts, summarise(run, level, stationary), remarks(run))
+    first = next(iter(runs.values()))
+    model = model_display({mode: run.problem for mode, run in runs.items()}, first.method != "mle")
+    facts = [*model.facts, *run_facts(first)[: None if "" in runs else 2]]
+    table = by_part({mode: summarise(run, level, stationary) for mode, run in runs.items()})
+    said = [labelled(mode, text) for mode, run in runs.items() for text in remarks(run)]
+    return Display(model.title, facts, table, said)
+
+
+def labelled(mode: str, text: str) -> str:
+    """Put the name of a failure mode, if there is one, before a remark."""
+    return f"{mode}: {text}" if mode else text

@@ -9,12 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from relstan.basics.arrays import Floats, distinct_rows
+from relstan.basics.arrays import Floats, chunks, distinct_rows
 from relstan.basics.errors import RelstanError
 from relstan.basics.progress import progress_bar
 from relstan.inference.importance import MOST_PARETO_K, pareto_smooth
-from relstan.inference.run import Run
-from relstan.posterior import pointwise
+from relstan.posterior.run import AnyRun
 
 _MOST_DRAWS = 8000
 
@@ -34,11 +33,11 @@ def total_and_error(values: Floats, count: Floats) -> tuple[float, float]:
     return total, float(np.sqrt((values - total / count.sum()) ** 2 @ count))
 
 
-def predictive(runs: Sequence[Run]) -> Predictive:
+def predictive(runs: Sequence[AnyRun]) -> Predictive:
     """Compute LOO, WAIC and DIC."""
-    first, number = distinct_rows([run.problem.sample.source_row for run in runs])
-    count = np.bincount(number, runs[0].problem.sample.source_count)
-    rows = [run.problem.sample.source_row[first] for run in runs]
+    seen = [run.problem.observations() for run in runs]
+    first, number = distinct_rows([own.term for own in seen])
+    count, rows = np.bincount(number, seen[0].count), [own.term[first] for own in seen]
     every = [run.estimates for run in runs]
     n_draws = min(_MOST_DRAWS, *map(len, every))
     if n_draws < 100:
@@ -48,12 +47,12 @@ def predictive(runs: Sequence[Run]) -> Predictive:
 
     def at(piece: slice, estimates: list[Floats]) -> Floats:
         parts = zip(runs, rows, estimates, strict=True)
-        return np.sum([pointwise.log_likelihood(r.problem, i[piece], e) for r, i, e in parts], 0)
+        return np.sum([r.problem.pointwise(i[piece], e) for r, i, e in parts], 0)
 
     loo, fitted, penalty, pareto_k = np.empty((4, len(first)))
     by_draw = np.zeros(n_draws)
     with progress_bar(len(first), "loo") as advance, np.errstate(all="ignore"):
-        for piece in pointwise.chunks(first, n_draws):
+        for piece in chunks(first, n_draws):
             values = at(piece, thinned)
             by_draw += count[piece] @ values
             fitted[piece] = special.logsumexp(values, axis=1) - np.log(n_draws)
@@ -67,7 +66,7 @@ def predictive(runs: Sequence[Run]) -> Predictive:
             advance(len(values))
     _check_total(runs, kept, by_draw)
 
-    at_mean = count @ at(slice(None), [draws.mean(axis=0)[None] for draws in every])[:, 0]
+    at_mean = count @ at(slice(None), [r.problem.plug_in(r.estimates)[None] for r in runs])[:, 0]
     p_dic = 2 * (at_mean - by_draw.mean())
     figures = {
         "p_loo": float((fitted - loo) @ count),
@@ -79,7 +78,7 @@ def predictive(runs: Sequence[Run]) -> Predictive:
     return Predictive(loo[number], (fitted - penalty)[number], figures)
 
 
-def _check_total(runs: Sequence[Run], kept: list[np.ndarray], by_draw: Floats) -> None:
+def _check_total(runs: Sequence[AnyRun], kept: list[np.ndarray], by_draw: Floats) -> None:
     """An edited program may have a likelihood that is no longer the sum of its rows'."""
     if not all("log_likelihood" in run.result.statistics for run in runs):
         return
@@ -87,17 +86,17 @@ def _check_total(runs: Sequence[Run], kept: list[np.ndarray], by_draw: Floats) -
     reported = sum(run.result.statistics["log_likelihood"].ravel()[i] for run, i in parts)
     if not np.allclose(reported, by_draw, rtol=1e-6, atol=1e-4):
         raise RelstanError(
-            f"The likelihood of {runs[0].problem.family.source.name} is not the sum of "
+            f"The likelihood of {runs[0].problem.name} is not the sum of "
             "row_log_likelihood, so LOO would describe another model. Make the change in that "
             "function."
         )
 
 
-def information_criteria(runs: Sequence[Run]) -> dict[str, float]:
+def information_criteria(runs: Sequence[AnyRun]) -> dict[str, float]:
     """Compute AIC and BIC from maximum likelihood fits. BIC counts every unit."""
     height = sum(run.result.optimum.log_likelihood for run in runs)  # type: ignore
     size = sum(run.problem.parameters.size for run in runs)
-    units = runs[0].problem.lifetimes.count.sum()
+    units = runs[0].problem.observations().count.sum()
     return {
         "log_likelihood": height,
         "parameters": size,

@@ -3,13 +3,22 @@
 import numpy as np
 
 from relstan.basics.errors import RelstanError, listing
-from relstan.inference.importance import Evidence, sampled_evidence
-from relstan.inference.run import Run
+from relstan.inference.importance import PROPOSALS, Evidence, Proposal, integrate
+from relstan.inference.result import Result
+from relstan.posterior.run import AnyRun
+from relstan.problem.regression import Regression
+
+_EVIDENCE_DRAWS = 10_000
 
 
-def evidence(run: Run) -> Evidence:
+def evidence(run: AnyRun) -> Evidence:
     """Use Laplace's formula for a Laplace fit, and importance sampling for a sampled one."""
     problem, optimum = run.problem, run.result.optimum
+    if not isinstance(problem, Regression):
+        raise RelstanError(
+            "The evidence needs proper priors and every constant of the density, which a Stan "
+            "program need not keep. Compare by LOO instead."
+        )
     if run.method in ("mle", "map"):
         raise RelstanError(
             f"{run.method} gives a point, not a posterior to integrate. Fit with 'laplace' or a "
@@ -28,4 +37,34 @@ def evidence(run: Run) -> Evidence:
     if run.method == "laplace" and optimum is not None:
         log_volume = np.linalg.slogdet(2 * np.pi * optimum.covariance)[1] / 2
         return Evidence(optimum.log_posterior + float(log_volume))
-    return sampled_evidence(problem, run.result, run.seed)
+    return _sampled_evidence(problem, run.result, run.seed)
+
+
+def _sampled_evidence(problem: Regression, result: Result, seed: int) -> Evidence:
+    """Integrate the posterior by importance sampling, from a t fitted to its draws."""
+    coordinates = problem.coordinates(anchor_log_p=result.figures.get("anchor_log_p"))
+    estimates = result.pooled
+    estimates = estimates[:: max(1, len(estimates) // 8000)]
+    raw = coordinates.raw(estimates)
+    size = raw.shape[1]
+    if len(np.unique(raw[:, 0])) < 10 * size:
+        raise RelstanError(f"The evidence needs at least {10 * size} distinct draws. Take more.")
+
+    # Batch effects are nearest to normal somewhere between their raw and their natural scale.
+    is_effect, last = np.arange(size) >= problem.parameters.size, problem.parameters.size - 1
+
+    def fitted(power: float) -> tuple[float, float, Proposal]:
+        log_stretch = power * np.outer(estimates[:, last], is_effect)
+        stretched = raw * np.exp(log_stretch)
+        root = np.linalg.cholesky(np.atleast_2d(np.cov(stretched.T)))
+        entropy = np.log(np.diag(root)).sum() - log_stretch.sum(axis=1).mean()
+        return entropy, power, Proposal(stretched.mean(axis=0), root, max(PROPOSALS["t"], size / 2))
+
+    powers = np.linspace(0, 1, 11) if is_effect.any() else [0.0]
+    _, power, proposal = min(map(fitted, powers), key=lambda found: found[0])
+    points = proposal.draw(_EVIDENCE_DRAWS, np.random.default_rng([seed, 1]))
+    log_weights = coordinates.log_volume - proposal.log_density(points)
+    if power:
+        log_stretch = power * np.outer(coordinates.estimates(points)[:, last], is_effect)
+        points, log_weights = points * np.exp(-log_stretch), log_weights - log_stretch.sum(axis=1)
+    return integrate(problem.program(coordinates), points, -log_weights)

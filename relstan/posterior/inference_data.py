@@ -1,13 +1,14 @@
 """A fit as ArviZ's groups."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from relstan.basics import limits
 from relstan.basics.arrays import Floats
-from relstan.inference.run import Run
-from relstan.posterior import pointwise
+from relstan.basics.errors import RelstanError
+from relstan.posterior.run import AnyRun
 from relstan.posterior.summary import rows_by_chain
 from relstan.version import __version__
 
@@ -34,10 +35,19 @@ def _safe(name: str) -> str:
     return f"{name}_" if name in ("chain", "draw", "row") else name.replace("/", "\u2215")
 
 
-def arviz_groups(run: Run, log_likelihood: bool = False) -> "dict[str, xarray.Dataset]":
+def arviz_groups(
+    runs: Mapping[str, AnyRun], log_likelihood: bool = False
+) -> "dict[str, xarray.Dataset]":
     """Return the posterior, the sampler's statistics and the data."""
     import xarray
 
+    if "" not in runs:
+        if log_likelihood:
+            raise RelstanError("Take the log likelihood of each mode, or use rs.compare.")
+        rows = {f"{m}: {n}": d for m, run in runs.items() for n, d in rows_by_chain(run).items()}
+        shortest = min(draws.shape[1] for draws in rows.values())
+        return {"posterior": by_chain({name: draws[:, :shortest] for name, draws in rows.items()})}
+    run = runs[""]
     problem, groups = run.problem, {"posterior": by_chain(rows_by_chain(run))}
     statistics: dict[str, Any] = {
         name: values.astype(_WHOLE.get(name, float))
@@ -46,19 +56,17 @@ def arviz_groups(run: Run, log_likelihood: bool = False) -> "dict[str, xarray.Da
     }
     if statistics:
         groups["sample_stats"] = by_chain(statistics)
-    for group, columns in (
-        ("observed_data", vars(problem.lifetimes)),
-        ("constant_data", problem.sample.covariates),
-    ):
+    for group, columns in problem.data_groups().items():
         if columns:
             arrays = {_safe(name): ("row", np.asarray(c)) for name, c in columns.items()}
             groups[group] = xarray.Dataset(arrays)
     if log_likelihood:
         chains, draws, _ = run.result.estimates.shape
-        count = problem.lifetimes.count
+        seen = problem.observations()
+        count = np.bincount(seen.term, seen.count)
         advice = "rs.compare computes LOO without holding them."
         limits.check(count.sum() * chains * draws, limits.STORED_VALUES, "units × draws", advice)
-        by_row = pointwise.log_likelihood(problem, np.arange(len(count)), run.estimates)
+        by_row = problem.pointwise(np.arange(len(count)), run.estimates)
         by_unit = np.repeat(by_row, count.astype(int), axis=0).T.reshape(chains, draws, -1)
         groups["log_likelihood"] = xarray.Dataset(
             {"life": (("chain", "draw", "unit"), by_unit)}, coords=groups["posterior"].coords

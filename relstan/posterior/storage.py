@@ -4,24 +4,18 @@ import hashlib
 import io
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from relstan.basics import limits
 from relstan.basics.disk import PathLike, check_outputs, expanded, files_behind, replacing
 from relstan.basics.errors import RelstanError, warn
-from relstan.data.formula import parse_formula
-from relstan.data.lifetimes import Lifetimes
-from relstan.data.sample import Sample
 from relstan.inference.result import Optimum, Result
-from relstan.inference.run import Run
-from relstan.problem.regression import Problem, Specification
-from relstan.programs.families import from_source
-from relstan.programs.source import Source
+from relstan.posterior.run import AnyRun, Run
+from relstan.problem.base import Problem, Record
+from relstan.problem.regression import Regression
 from relstan.version import __version__
 
 if TYPE_CHECKING:
@@ -31,46 +25,38 @@ FORMAT_VERSION = 2
 _OPTIMUM_ARRAYS = ("estimates", "covariance", "iterates")
 
 
-@dataclass(frozen=True)
-class Saved:
-    """One run, or one for each of the named failure modes."""
-
-    runs: list[Run]
-    modes: list[str] | None = None
-
-
 def versions() -> dict[str, str]:
     """Return the versions that a repeat of the draws depends on."""
     libraries = ("stanli", "numpy", "scipy", "pandas", "formulaic")
     return {"relstan": __version__} | {name: metadata.version(name) for name in libraries}
 
 
-def save(path: PathLike, saved: Saved, groups: "Mapping[str, xarray.Dataset]") -> None:
+def save(
+    path: PathLike, runs: Mapping[str, AnyRun], groups: "Mapping[str, xarray.Dataset]"
+) -> None:
     """Write the file beside its place, and move it there once it is whole."""
     import xarray
 
-    is_loaded = saved.runs[0].versions is not None  # such a fit may go back to its own file
-    check_outputs([path], [] if is_loaded else [f for r in saved.runs for f in r.problem.inputs])
+    # A loaded fit, which has versions, may go back to its own file.
+    check_outputs([path], [f for r in runs.values() if not r.versions for f in r.problem.inputs])
     tree = dict(groups)
-    for number, run in enumerate(saved.runs):
+    for number, (mode, run) in enumerate(runs.items()):
         record, arrays = _pack(run)
-        record["mode"] = None if saved.modes is None else saved.modes[number]
-        text = json.dumps(record, default=lambda v: dict(v) if hasattr(v, "items") else v.item())
+        record["mode"] = mode or None
+        text = json.dumps(record, default=lambda v: dict(v) if hasattr(v, "items") else v.tolist())
         arrays["record"] = np.frombuffer(text.encode(), dtype=np.uint8)
         tree[f"relstan_{number}"] = xarray.Dataset(
             {name: ([f"{name}_{i}" for i in range(a.ndim)], a) for name, a in arrays.items()},
             attrs={"sha256": _digest(arrays)},
         )
-    tree["/"] = xarray.Dataset(
-        attrs={"relstan_format": FORMAT_VERSION, "relstan_runs": len(saved.runs)}
-    )
+    tree["/"] = xarray.Dataset(attrs={"relstan_format": FORMAT_VERSION, "relstan_runs": len(runs)})
     content = io.BytesIO()  # HDF5 crashes the process if the disk fills while it writes
     xarray.DataTree.from_dict(tree).to_netcdf(content, engine="h5netcdf")
     with replacing(path) as scratch:
         scratch.write_bytes(content.getbuffer())
 
 
-def load(path: PathLike) -> Saved:
+def load(path: PathLike) -> dict[str, AnyRun]:
     """Read a file. Nothing in it is run as Python."""
     import h5netcdf
 
@@ -89,25 +75,16 @@ def load(path: PathLike) -> Saved:
             packed = [_read(file[f"relstan_{i}"]) for i in range(int(file.attrs["relstan_runs"]))]
         records = [json.loads(arrays["record"].tobytes()) for arrays in packed]
         runs = [_unpack(*own, path) for own in zip(records, packed, strict=True)]
-        modes = [record["mode"] for record in records]
+        modes = [record["mode"] or "" for record in records]
     except RelstanError:
         raise
     except Exception as error:  # damage can surface as nearly any error of the HDF5 library
         raise RelstanError(
             f"{path} is damaged, or is not a saved fit ({error}). Restore it, or fit again."
         ) from error
-    for caution in dict.fromkeys(c for run in runs for c in _misreadings(run.problem)):
+    for caution in dict.fromkeys(c for run in runs for c in run.problem.doubts_on_loading()):
         warn(caution)
-    return Saved(runs, None if modes[0] is None else modes)
-
-
-def _misreadings(problem: Problem) -> list[str]:
-    found = [said for p in problem.parameters.predictors for said in p.design.misreadings]
-    return [
-        f"This fit was saved with a misread formula: {said} It answers as it did, for a model "
-        "that was not meant. Refit it."
-        for said in dict.fromkeys(found)
-    ]
+    return dict(zip(modes, runs, strict=True))
 
 
 def _read(group: Any) -> dict[str, np.ndarray]:
@@ -127,35 +104,16 @@ def _digest(arrays: Mapping[str, np.ndarray]) -> str:
     return digest.hexdigest()
 
 
-def _pack(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    spec, sample, result = run.problem.spec, run.problem.sample, run.result
-    arrays = vars(sample.lifetimes) | {
-        "source_row": sample.source_row,
-        "source_count": sample.source_count,
-        "estimates": result.estimates,
-    }
+def _pack(run: AnyRun) -> Record:
+    (record, arrays), result = run.problem.pack(), run.result
+    arrays["estimates"] = result.estimates
     arrays |= {f"statistic_{name}": values for name, values in result.statistics.items()}
-    levels = {}
-    for number, (name, column) in enumerate(sample.covariates.items()):
-        arrays[f"covariate_{number}"] = getattr(column, "codes", column)
-        levels[name] = list(column.categories) if isinstance(column, pd.Categorical) else None
     optimum = None
     if result.optimum is not None:
         optimum = dict(vars(result.optimum))
         arrays |= {f"optimum_{name}": optimum.pop(name) for name in _OPTIMUM_ARRAYS}
-    record = {
-        "formula": spec.formula.text,
-        "formula_as_format_1": spec.formula.terms.as_format_1,
-        "family": spec.family.name,
-        "stan_source": spec.family.source.text,
-        "fixed": run.problem.parameters.fixed,
-        "priors": dict(spec.priors),
-        "default_priors": run.problem.priors.defaults(),
-        "vary": dict(spec.vary),
-        "jacobian": spec.jacobian,
-        "covariates": levels,
-        "time_unit": sample.time_unit,
-        "set_aside": sample.set_aside,
+    record |= {
+        "kind": run.problem.kind,
         "names": run.problem.parameters.names,
         "optimum": optimum,
         "statistics": list(result.statistics),
@@ -166,42 +124,16 @@ def _pack(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     return record, arrays
 
 
-def _unpack(record: dict[str, Any], arrays: dict[str, Any], path: PathLike) -> Run:
-    covariates = {}
-    for number, (name, levels) in enumerate(record["covariates"].items()):
-        values = arrays[f"covariate_{number}"]
-        covariates[name] = values if levels is None else pd.Categorical.from_codes(values, levels)
-    lifetimes = Lifetimes(arrays["lower"], arrays["upper"], arrays["count"], arrays["entry"])
-    sample = Sample(
-        lifetimes,
-        covariates,
-        arrays["source_row"],
-        arrays["source_count"],
-        "hours" if record.get("in_hours") else record.get("time_unit"),
-        tuple(record.get("set_aside", ())),
-    )
-    source = Source(f"{record['family']}.stan", record["stan_source"])
-    if source.includes_files:
-        raise ValueError("its Stan source refers to other files")
-    family = from_source(record["family"], source)
-    settings = {name: record[name] for name in ("fixed", "priors", "vary", "jacobian")}
-    problem = Problem(
-        Specification(
-            parse_formula(record["formula"], record.get("formula_as_format_1", True)),
-            sample,
-            family,
-            default_priors=record["default_priors"],
-            read_from=files_behind(path),
-            **settings,
-        )
-    )
+def _unpack(record: dict[str, Any], arrays: dict[str, Any], path: PathLike) -> AnyRun:
+    kind = Problem.kinds[record.get("kind", Regression.kind)]
+    problem = kind.unpack(record, arrays, *files_behind(path))
     if problem.parameters.names != record["names"]:
-        raise ValueError("its draws do not match its formula")
+        raise ValueError("its draws do not match its model")
     optimum = record["optimum"] and Optimum(
         **record["optimum"], **{name: arrays[f"optimum_{name}"] for name in _OPTIMUM_ARRAYS}
     )
     statistics = {name: arrays[f"statistic_{name}"] for name in record["statistics"]}
-    cautions = list(dict.fromkeys(_misreadings(problem) + record["cautions"]))
+    cautions = list(dict.fromkeys(problem.doubts_on_loading() + record["cautions"]))
     told = record["figures"], record["notes"], cautions
     about = (
         record[name] for name in ("method", "options", "seed", "engine", "seconds", "versions")

@@ -1,5 +1,8 @@
 """The papers' table, and the draws behind it."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -8,32 +11,36 @@ from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, fraction, warn
 from relstan.inference.diagnostics import mean_ess, mixing
 from relstan.inference.result import APPROXIMATIONS, Optimum
-from relstan.inference.run import Run
-from relstan.problem.parameters import Parameters
+from relstan.posterior.run import AnyRun
+from relstan.problem.base import Estimates
 
 _STATIONARY_Z, _STATIONARY_RHAT = 3.0, 1.05
 
 
-def rows_by_chain(run: Run) -> dict[str, Floats]:
+def rows_by_chain(run: AnyRun) -> dict[str, Floats]:
     """Return each row of the table as draws, [chain, draw]."""
     rows, statistics = run.problem.parameters.rows(run.result.estimates), run.result.statistics
     if run.method not in APPROXIMATIONS:
-        rows |= {"Deviance": -2 * statistics["log_likelihood"], "LP": statistics["lp"]}
+        if "log_likelihood" in statistics:
+            rows.setdefault("Deviance", -2 * statistics["log_likelihood"])
+        rows.setdefault("LP", statistics["lp"])
     return rows
 
 
-def draws_frame(run: Run) -> pd.DataFrame:
+def draws_frame(run: AnyRun) -> pd.DataFrame:
     """Return the draws, one chain after another."""
     return pd.DataFrame({name: draws.ravel() for name, draws in rows_by_chain(run).items()})
 
 
-def summarise(run: Run, level: float = 0.95, stationary: bool = False) -> pd.DataFrame:
+def summarise(run: AnyRun, level: float = 0.95, stationary: bool = False) -> pd.DataFrame:
     """Return the table for any method."""
     tail = (1 - fraction("level", level)) / 2
     if stationary and run.method in (*APPROXIMATIONS, "sir"):
         raise RelstanError(f"{run.method} has no chains to cut. Leave stationary out.")
     if run.method in APPROXIMATIONS and run.result.optimum is not None:
-        return _normal_table(run.problem.parameters, run.result.optimum, tail)
+        if run.problem.is_normal_in_estimates:
+            return _normal_table(run.problem.parameters, run.result.optimum, tail)
+        return _carried_table(run.problem.parameters, run.result.optimum, run.estimates, tail)
 
     rows = rows_by_chain(run)
     draws = np.array(list(rows.values()))
@@ -69,13 +76,25 @@ def sorted_quantiles(ordered: Floats, probabilities: list[float]) -> Floats:
         return np.where(below == above, below, below + position % 1 * (above - below))
 
 
-def _normal_table(parameters: Parameters, optimum: Optimum, tail: float) -> pd.DataFrame:
+def _normal_table(parameters: Estimates, optimum: Optimum, tail: float) -> pd.DataFrame:
     mode, sd = optimum.estimates, np.sqrt(np.diag(optimum.covariance))
     reach = -special.ndtri(tail) * sd
     rows = parameters.rows(np.array([mode, sd, mode - reach, mode + reach]))
     for index, name in parameters.natural.items():
         rows[name][1] = rows[name][0] * sd[index]
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=["Mode", "SD", "LB", "UB"])
+
+
+@np.errstate(all="ignore")
+def _carried_table(
+    parameters: Estimates, optimum: Optimum, draws: Floats, tail: float
+) -> pd.DataFrame:
+    """Where the normal is in other coordinates, its draws give the spread of each row."""
+    rows = parameters.rows(np.vstack([optimum.estimates, draws]))
+    values = np.array(list(rows.values()))
+    low, high = sorted_quantiles(np.sort(values[:, 1:]), [tail, 1 - tail])
+    columns = {"Mode": values[:, 0], "SD": values[:, 1:].std(axis=1), "LB": low, "UB": high}
+    return pd.DataFrame(columns, index=list(rows))
 
 
 def _transient_length(draws: Floats) -> int:
@@ -91,26 +110,28 @@ def _transient_length(draws: Floats) -> int:
         gap = np.abs(early.mean(axis=(1, 2)) - late.mean(axis=(1, 2)))
         # A last half that still drifts agrees with anything, so the chains must mix as well.
         if not (gap > _STATIONARY_Z * error).any() and (
-            mixing(draws[..., tenth * n // 10 :]).rhat.max() < _STATIONARY_RHAT
+            np.fmax.reduce(mixing(draws[..., tenth * n // 10 :]).rhat) < _STATIONARY_RHAT
         ):
             return tenth * n // 10
     warn("The chains were still drifting halfway, so only their last half is used. Run longer.")
     return n // 2
 
 
-def best_draw(run: Run) -> pd.Series:
+def best_draw(run: AnyRun) -> pd.Series:
     """Return the draw with the highest posterior density in the natural parameters."""
     if run.method in APPROXIMATIONS:
         raise RelstanError(f"{run.method} is not a sampler: its summary gives the optimum itself.")
-    problem, density = run.problem, run.result.statistics["lp"].ravel()
-    if problem.spec.jacobian:
-        powers = [placed.power for placed in problem.priors.placed]
-        density = density - problem.coordinates().centred(run.estimates) @ powers
+    density = run.result.statistics["lp"].ravel() - run.problem.log_jacobian(run.estimates)
     return draws_frame(run).iloc[int(np.argmax(density))].rename(None)
 
 
-def estimates_table(run: Run, level: float = 0.95) -> pd.DataFrame:
+def estimates_table(run: AnyRun, level: float = 0.95) -> pd.DataFrame:
     """Return the same columns for any method: Estimate is the mean, or an optimiser's mode."""
     table = summarise(run, level).rename(columns={"Mode": "Estimate", "Mean": "Estimate"})
     table = table.drop(["Deviance", "LP"], errors="ignore")
     return table.reindex(columns=["Estimate", "SD", "LB", "UB", "ESS", "Rhat"])
+
+
+def by_part(tables: Mapping[str, Any], axis: Any = 0) -> Any:
+    """Return the one table of a single model, or stack those of its named parts."""
+    return tables[""] if "" in tables else pd.concat(tables, names=["mode", "parameter"], axis=axis)

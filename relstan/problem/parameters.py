@@ -13,6 +13,7 @@ from relstan.basics.errors import RelstanError, unknown
 from relstan.data.design import Covariates, Design
 from relstan.data.formula import Formula, Terms
 from relstan.data.sample import Sample
+from relstan.problem.base import Estimates
 from relstan.programs.families import Family, Parameter
 
 
@@ -33,7 +34,7 @@ def check_value(parameter: Parameter, value: object) -> float:
     return float(value)
 
 
-class Parameters:
+class Parameters(Estimates):
     """The estimates, in Stan's order; a positive one is held as its log.
 
     Arrays of estimates may carry the batch effects after them.
@@ -60,9 +61,8 @@ class Parameters:
 
         design = Design(formula.terms, sample.covariates, len(sample))
         self.scale = Predictor(design, list(range(len(design.names))))
-        self.names = list(design.names)
+        super().__init__(list(design.names), 0)
         self.position: dict[str, int] = {}
-        self.natural: dict[int, str] = {}
         for parameter in self.free:
             self._add(parameter.name, parameter.positive)
         self.varying = {name: self._add_slopes(name, vary[name], sample) for name in vary}
@@ -155,17 +155,3 @@ class Parameters:
         unbounded = design @ estimates[:, : self.size].T + self.theta_offset[:, None]
         with np.errstate(over="ignore"):
             return np.where(self.positive[:, None] > 0, np.exp(unbounded), unbounded)
-
-    def rows(self, estimates: Floats) -> dict[str, Floats]:
-        """Return the rows of the table: each estimate, and the exponential of each log."""
-        rows = {}
-        for i, name in enumerate(self.names):
-            if i in self.natural:
-                with np.errstate(over="ignore"):
-                    rows[self.natural[i]] = np.exp(estimates[..., i])
-            rows[name] = estimates[..., i]
-        return rows
-
-    def label(self, index: int) -> str:
-        """Return an estimate's name as users speak of it: shape, not log_shape."""
-        return self.natural.get(index, self.names[index])

@@ -1,52 +1,42 @@
 """A model on a sample, and the Stan programs that stand for its densities."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from relstan.basics.arrays import Floats, Ints
 from relstan.basics.errors import RelstanError
-from relstan.data.formula import Formula, parse_terms
-from relstan.data.sample import Sample
+from relstan.data.formula import parse_terms
+from relstan.data.units import time_unit_in
 from relstan.engines.embedded import LoadedProgram
 from relstan.engines.functions import Functions, functions_of
 from relstan.engines.threads import one_blas_thread
+from relstan.inference.result import APPROXIMATIONS, Result
+from relstan.problem import soundness
+from relstan.problem.base import Facts, Observations, Problem, Record
 from relstan.problem.coordinates import Anchor, Coordinates, whitening_basis
+from relstan.problem.density import RegressionTarget
+from relstan.problem.identification import Gap, find_gaps
 from relstan.problem.likelihood import LikelihoodTerms, likelihood_terms
 from relstan.problem.location import locate
 from relstan.problem.parameters import Parameters
 from relstan.problem.prior_table import PriorTable
+from relstan.problem.records import Specification
 from relstan.problem.start import find_start
-from relstan.programs.families import Family
 
 # A prior needs the quantile itself; for the sampler any smooth approximation is as valid.
 _EXACT_STEPS, _ROUGH_STEPS = 16, 5
 
 
-@dataclass(frozen=True)
-class Specification:
-    """Everything that defines a model. A saved fit carries its `default_priors` with it.
-
-    `read_from` has the file of the data, or that of the saved fit.
-    """
-
-    formula: Formula
-    sample: Sample
-    family: Family
-    fixed: Mapping[str, float] = field(default_factory=dict)
-    priors: Mapping[str, str] = field(default_factory=dict)
-    vary: Mapping[str, str] = field(default_factory=dict)
-    jacobian: bool = True
-    default_priors: Mapping[str, str] = field(default_factory=dict)
-    read_from: tuple[Path, ...] = ()
-
-
-class Problem:
+class Regression(Problem):
     """A specification, checked and worked out."""
+
+    kind = "regression"
+    parameters: Parameters
 
     @one_blas_thread()
     def __init__(self, spec: Specification) -> None:
@@ -68,9 +58,107 @@ class Problem:
         self.anchor_design = self.parameters.theta_design(self.priors.anchor_rows)[0]
 
     @property
+    def name(self) -> str:
+        return self.family.name
+
+    @property
+    def title(self) -> str:
+        return f"{self.family.name}: {self.spec.formula.text.strip()}"
+
+    @property
+    def time_name(self) -> str:
+        """What answers call the time: its column, or its unit where that name would mislead."""
+        name, unit = self.spec.formula.time, self.sample.time_unit
+        return name if unit in (None, time_unit_in(name) or "hours") else str(unit)
+
+    @property
     def inputs(self) -> list[Path]:
-        """The files that no output may replace."""
         return [*self.spec.read_from, *self.family.files]
+
+    def facts(self, with_priors: bool = True) -> Facts:
+        facts = [("Data", self.sample.describe())]
+        if self.sample.set_aside:
+            facts.append(("Set aside", "; ".join(self.sample.set_aside)))
+        if fixed := self.parameters.fixed:
+            facts.append(("Fixed", ", ".join(f"{name} = {v:g}" for name, v in fixed.items())))
+        facts += [("Varying", f"{name} with {terms}") for name, terms in self.spec.vary.items()]
+        if with_priors:
+            for number, (target, prior) in enumerate(self.priors.texts().items()):
+                facts.append(("Priors" * (number == 0), f"{target} ~ {prior}"))
+            if not self.spec.jacobian:
+                facts.append(("Jacobian", "dropped (jacobian=False)"))
+        return facts
+
+    def changed(self, **changes: Any) -> Self:
+        """Return the problem with some fields of its specification replaced."""
+        return type(self)(replace(self.spec, **changes))
+
+    def reloaded(self) -> Self:
+        family = self.family.reloaded()
+        return self if family is self.family else self.changed(family=family)
+
+    @cached_property
+    def gaps(self) -> list[Gap]:
+        """What the data leave for the priors to settle."""
+        return find_gaps(self.parameters, self.lifetimes)
+
+    def check_before(self, method: str) -> tuple[list[str], list[str]]:
+        soundness.check_before(self, method)
+        return soundness.describe_gaps(self)
+
+    def check_after(self, method: str, result: Result) -> tuple[list[str], list[str]]:
+        return [], soundness.check_after(self, method, result)
+
+    def target(self, method: str, seed: int) -> RegressionTarget:
+        if method not in APPROXIMATIONS:
+            return RegressionTarget(self, self.coordinates())
+        return RegressionTarget(
+            self,
+            self.coordinates(use_prior=method != "mle"),
+            use_prior=method != "mle",
+            use_jacobian=method == "laplace" and self.spec.jacobian,
+            use_bounds_jacobian=False,
+        )
+
+    def observations(self) -> Observations:
+        rows, lifetimes = self.sample.source_row, self.lifetimes
+        keys = [bound[rows] for bound in (lifetimes.lower, lifetimes.upper, lifetimes.entry)]
+        return Observations(rows, self.sample.source_count, keys)
+
+    def pointwise(self, terms: Ints, estimates: Floats) -> Floats:
+        parts = likelihood_terms(self.lifetimes.take(terms), self.stratum[terms])
+        log_scale = self.log_scale(terms, estimates)
+        total = np.zeros_like(log_scale)
+        for block in parts.blocks:
+            own = slice(block.start, block.stop)
+            theta = self.parameters.theta(self.theta_design[block.stratum], estimates)
+            total[parts.row[own]] += self.functions.likelihood(
+                block.kind, parts.log_time[own], parts.width[own], log_scale[parts.row[own]], theta
+            )
+        return total
+
+    def log_jacobian(self, estimates: Floats) -> Floats:
+        powers = [placed.power * self.spec.jacobian for placed in self.priors.placed]
+        return self.coordinates().centred(estimates) @ powers
+
+    def data_groups(self) -> dict[str, Mapping[str, Any]]:
+        return {"observed_data": vars(self.lifetimes), "constant_data": self.sample.covariates}
+
+    def pack(self) -> Record:
+        fixed, defaults = self.parameters.fixed, self.priors.defaults()
+        return replace(self.spec, fixed=fixed, default_priors=defaults).pack()
+
+    @classmethod
+    def unpack(cls, record: dict[str, Any], arrays: dict[str, Any], path: Path) -> Self:
+        return cls(Specification.unpack(record, arrays, path))
+
+    def doubts_on_loading(self) -> list[str]:
+        found = [said for p in self.parameters.predictors for said in p.design.misreadings]
+        return [
+            f"This fit was saved with a misread formula: {said} It answers as it did, for a model "
+            "that was not meant. Refit it."
+            for said in dict.fromkeys(found)
+        ]
 
     @property
     def functions(self) -> Functions:
@@ -101,10 +189,9 @@ class Problem:
         return self.link(predictor)
 
     def log_likelihood(self, estimates: Floats) -> float:
-        """Return the log likelihood at one set of estimates."""
         coordinates = self.coordinates(use_prior=False)
         program = self.program(coordinates, use_prior=False)
-        return program.density(coordinates.raw(estimates[None])[0])[0]
+        return program.value(coordinates.raw(estimates[None])[0])
 
     def coordinates(
         self, *, use_prior: bool = True, anchor_log_p: float | None = None

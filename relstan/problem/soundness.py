@@ -1,27 +1,30 @@
 """Checks, before and after a fit, that its answer comes from the data."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, listing
 from relstan.inference.result import Result
-from relstan.problem.identification import Gap, find_gaps
-from relstan.problem.regression import Problem
+from relstan.problem.identification import Gap
 from relstan.programs.priors import Prior
+
+if TYPE_CHECKING:
+    from relstan.problem.regression import Regression
 
 _NEEDS_MODE = ("mle", "map", "laplace", "sir", "im")
 _LITTLE_LEARNED = 0.4  # posterior SD over prior SD
 
 
-def check_before(problem: Problem, method: str) -> list[Gap]:
-    """Refuse what the method cannot answer. Return the gaps that priors will have to fill."""
+def check_before(problem: "Regression", method: str) -> None:
+    """Refuse what the method cannot answer."""
     if problem.parameters.batches and method in _NEEDS_MODE:
         raise RelstanError(
             f"{method} rests on a joint mode, and with batch effects that mode lies far from the "
             "posterior's mass: it misjudges the spread between batches. Use method='nuts'."
         )
-    gaps = find_gaps(problem.parameters, problem.lifetimes)
-    for gap in gaps:
+    for gap in problem.gaps:
         if method == "mle":
             raise RelstanError(
                 f"{gap.reason}, so maximum likelihood cannot estimate {_names(problem, gap)}. "
@@ -33,13 +36,12 @@ def check_before(problem: Problem, method: str) -> list[Gap]:
                 f"{gap.reason}, so under a flat prior on {listing(flat)} there may be no "
                 f"posterior at all. Instead, {gap.remedy}."
             )
-    return gaps
 
 
-def describe_gaps(problem: Problem, gaps: list[Gap]) -> tuple[list[str], list[str]]:
+def describe_gaps(problem: "Regression") -> tuple[list[str], list[str]]:
     """Return notes where the user's priors set estimates, and cautions where defaults do."""
     notes, cautions = [], []
-    for gap in gaps:
+    for gap in problem.gaps:
         said = f"{gap.reason}, so the prior is setting {_names(problem, gap)}."
         if any(problem.priors.placed[i].is_default for i in gap.estimates):
             cautions.append(f"{said} Default priors are too weak for that: {gap.remedy}.")
@@ -48,7 +50,7 @@ def describe_gaps(problem: Problem, gaps: list[Gap]) -> tuple[list[str], list[st
     return notes, cautions
 
 
-def check_after(problem: Problem, method: str, result: Result, gaps: list[Gap]) -> list[str]:
+def check_after(problem: "Regression", method: str, result: Result) -> list[str]:
     """Return a caution for default priors that the data hardly moved."""
     if method == "mle":
         return []
@@ -57,7 +59,7 @@ def check_after(problem: Problem, method: str, result: Result, gaps: list[Gap]) 
     if problem.priors.quantile_log_p is not None:
         _check_quantiles(problem, estimates[:: max(1, len(estimates) // 200)])
     centred = np.linalg.solve(problem.priors.uncentre, estimates[:, :size].T)
-    named = {index for gap in gaps for index in gap.estimates}
+    named = {index for gap in problem.gaps for index in gap.estimates}
     weak = [
         problem.parameters.label(index)
         for index, placed in enumerate(problem.priors.placed)
@@ -80,7 +82,7 @@ def _is_swayed(draws: Floats, prior: Prior) -> bool:
     return bool(spread > _LITTLE_LEARNED or (distance > 3 and spread > 0.05))
 
 
-def _check_quantiles(problem: Problem, estimates: Floats) -> None:
+def _check_quantiles(problem: "Regression", estimates: Floats) -> None:
     """Stan finds a prior's B-life in a fixed number of steps: see that they were enough."""
     log_u = problem.coordinates().anchor_shift(estimates)
     theta = problem.parameters.theta(problem.anchor_design, estimates)
@@ -92,5 +94,5 @@ def _check_quantiles(problem: Problem, estimates: Floats) -> None:
         )
 
 
-def _names(problem: Problem, gap: Gap) -> str:
+def _names(problem: "Regression", gap: Gap) -> str:
     return listing(problem.parameters.label(index) for index in gap.estimates)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from relstan.basics.errors import RelstanError
+from relstan.programs.blocks import code_only
 
 _INSTALLED = Path(__file__).parents[1] / "stan"
 STAN_FOLDER = _INSTALLED if _INSTALLED.is_dir() else Path(__file__).parents[2] / "stan"
@@ -24,7 +25,7 @@ class Source:
     @property
     def includes_files(self) -> bool:
         """Whether the compiler would still read other files."""
-        return "#include" in re.sub(r'"[^"\n]*"|//[^\n]*|/\*.*?\*/', "", self.text, flags=re.DOTALL)
+        return "#include" in code_only(self.text)
 
     def explain(self, message: str) -> RelstanError:
         """Reword a compiler's message so that it points at the user's own file and line."""
@@ -41,6 +42,14 @@ class Source:
             f"Stan cannot compile {self.name}. At or just before {file}, line {line}:\n"
             f"    {lines[number - 1].strip()}\n{reason}"
         )
+
+
+def saved_source(name: str, text: str) -> Source:
+    """Return the source that a saved fit holds, which must lead to no file of this machine."""
+    source = Source(name, text)
+    if source.includes_files:
+        raise ValueError("its Stan source refers to other files")
+    return source
 
 
 def stan_lines(file: Path) -> list[str]:

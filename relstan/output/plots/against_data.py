@@ -11,7 +11,6 @@ from relstan.basics.errors import RelstanError, unknown
 from relstan.data.lifetimes import Lifetimes
 from relstan.data.sample import take_rows
 from relstan.data.table import Table
-from relstan.inference.run import Run
 from relstan.life import questions
 from relstan.life.curves import log_quantile
 from relstan.life.distribution import FamilyCases
@@ -20,6 +19,7 @@ from relstan.life.nonparametric import Steps, estimate_reliability
 from relstan.output.plots.bands import draw_curve, thinned, time_grid
 from relstan.output.plots.canvas import band, condition_labels, finish, is_wide, one_axes, plain
 from relstan.output.plots.levels import Levels, central_estimates, split_levels, typical_covariates
+from relstan.posterior.run import Run
 
 _PERCENTS = np.array([1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 10, 20, 30, 50, 70, 90, 99, 99.9])
 _MOST_MARKERS = 2000

@@ -11,13 +11,13 @@ from relstan.basics.arrays import distinct_rows
 from relstan.basics.errors import RelstanError
 from relstan.data.causes import any_mode
 from relstan.data.sample import take_rows
-from relstan.inference.run import Run
 from relstan.life.fitted import at_conditions, at_covariates
 from relstan.life.population import system
 from relstan.output.plots.against_data import draw_over_data
 from relstan.output.plots.bands import draw_curve, thinned
 from relstan.output.plots.canvas import finish, one_axes
 from relstan.output.plots.levels import MOST_LEVELS, Levels, typical_covariates
+from relstan.posterior.run import Run
 
 
 def plot_reliability(runs: Mapping[str, Run], ax: Any = None, level: float = 0.95) -> Any:

@@ -8,9 +8,10 @@ import numpy as np
 from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, unknown
 from relstan.inference.result import APPROXIMATIONS
-from relstan.inference.run import Run
+from relstan.output.describe import labelled
 from relstan.output.plots.canvas import density_curve, finish, panels, plain
 from relstan.posterior.inference_data import by_chain, to_arviz
+from relstan.posterior.run import AnyRun, Run
 from relstan.posterior.summary import rows_by_chain
 
 _MOST_PANELS = 12
@@ -32,15 +33,17 @@ def _chosen(
     return chosen
 
 
-def _estimate_names(run: Run) -> list[str]:
+def _estimate_names(run: AnyRun) -> list[str]:
     return run.problem.parameters.names[: run.problem.parameters.size]
 
 
-def _normal_curve(run: Run, name: str) -> tuple[Floats, Floats] | None:
+def _normal_curve(run: AnyRun, name: str) -> tuple[Floats, Floats] | None:
     """Return the normal approximation of an estimate, or its image for a positive one."""
     parameters, optimum = run.problem.parameters, run.result.optimum
     logged = {natural: index for index, natural in parameters.natural.items()}
-    if optimum is None or name not in (*logged, *parameters.names):
+    if optimum is None or not run.problem.is_normal_in_estimates:
+        return None
+    if name not in (*logged, *parameters.names):
         return None
     index = logged[name] if name in logged else parameters.names.index(name)
     z, sd = np.linspace(-3.6, 3.6, 200), np.sqrt(optimum.covariance[index, index])
@@ -62,7 +65,7 @@ def _finish_densities(axes: np.ndarray, names: Sequence[str]) -> np.ndarray:
     return _finish_panels(axes, names, ["density"] * len(names))
 
 
-def plot_marginals(run: Run, ax: Any = None, names: Any = None) -> np.ndarray:
+def plot_marginals(run: AnyRun, ax: Any = None, names: Any = None) -> np.ndarray:
     """Draw each marginal posterior, with the normal approximation over it."""
     rows = rows_by_chain(run)
     chosen = _chosen(names, list(rows), _estimate_names(run))
@@ -74,16 +77,25 @@ def plot_marginals(run: Run, ax: Any = None, names: Any = None) -> np.ndarray:
     return _finish_densities(axes, chosen)
 
 
-def plot_overlaid(runs: Mapping[str, Run], ax: Any = None, names: Any = None) -> np.ndarray:
-    """Draw several fits' marginals over one another."""
-    rows = {label: rows_by_chain(run) for label, run in runs.items()}
-    shared = [name for name in next(iter(rows.values())) if all(name in r for r in rows.values())]
-    chosen = _chosen(names, shared, _estimate_names(next(iter(runs.values()))))
+def plot_overlaid(
+    fits: Mapping[str, Mapping[str, AnyRun]], ax: Any = None, names: Any = None
+) -> np.ndarray:
+    """Draw several fits' marginals over one another. A fit has a run for each of its parts."""
+    rows = {(label, m): rows_by_chain(run) for label, f in fits.items() for m, run in f.items()}
+    first = next(iter(fits.values()))
+    shared = {
+        labelled(mode, name): (mode, name)
+        for mode, run in first.items()
+        for name in rows_by_chain(run)
+        if all(name in rows[label, mode] for label in fits)
+    }
+    usual = [labelled(mode, name) for mode, run in first.items() for name in _estimate_names(run)]
+    chosen = _chosen(names, list(shared), usual)
     axes = panels(ax, len(chosen))
-    for own, name in zip(axes, chosen, strict=True):
-        for label, run in runs.items():
+    for own, (mode, name) in zip(axes, map(shared.__getitem__, chosen), strict=True):
+        for label, run in ((label, fit[mode]) for label, fit in fits.items()):
             normal = _normal_curve(run, name) if run.method in APPROXIMATIONS else None
-            curve = normal or density_curve(rows[label][name].ravel())
+            curve = normal or density_curve(rows[label, mode][name].ravel())
             own.plot(*curve, "--" if normal else "-", linewidth=1.3, label=plain(label))
     return _finish_densities(axes, chosen)
 
@@ -115,12 +127,12 @@ def plot_priors(run: Run, ax: Any = None, names: Any = None) -> np.ndarray:
     return _finish_densities(axes, chosen)
 
 
-def plot_iterates(run: Run, ax: Any = None, names: Any = None) -> np.ndarray:
+def plot_iterates(run: AnyRun, ax: Any = None, names: Any = None) -> np.ndarray:
     """Draw each estimate along the optimiser's way to the mode."""
     from matplotlib.ticker import MaxNLocator
 
     if run.result.optimum is None:
-        raise RelstanError("A fit with batch effects has no mode, and so no iterates.")
+        raise RelstanError("This fit started from no mode, so it has no iterates.")
     rows = run.problem.parameters.rows(run.result.optimum.iterates)
     chosen = _chosen(names, list(rows), _estimate_names(run))
     axes = panels(ax, len(chosen))
@@ -131,7 +143,7 @@ def plot_iterates(run: Run, ax: Any = None, names: Any = None) -> np.ndarray:
     return _finish_panels(axes, ["iteration"] * len(chosen), chosen)
 
 
-def plot_trace(run: Run, ax: Any = None, names: Any = None) -> np.ndarray:
+def plot_trace(run: AnyRun, ax: Any = None, names: Any = None) -> np.ndarray:
     """Draw the chains through ArviZ, one panel for each row."""
     if run.method in (*APPROXIMATIONS, "sir"):
         raise RelstanError(f"{run.method} has no chains to trace. Try 'marginals' or 'iterates'.")

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from relstan.inference.run import Run
 from relstan.output.plots import against_data, bands, estimates
 from relstan.output.plots.levels import split_levels
+from relstan.posterior.run import Run
 
 
 def _hazard(
@@ -18,15 +18,17 @@ def _density(run: Run, ax: Any = None, times: Any = None, level: float = 0.95) -
     return bands.plot_density(split_levels(run).population, ax, times, level)
 
 
-FIT_PLOTS: dict[str, Callable[..., Any]] = {
+LIFETIME_PLOTS: dict[str, Callable[..., Any]] = {
     "probability": against_data.plot_probability,
     "reliability": against_data.plot_reliability,
     "hazard": _hazard,
     "density": _density,
     "life_stress": against_data.plot_life_stress,
     "residuals": against_data.plot_residuals,
-    "marginals": estimates.plot_marginals,
     "priors": estimates.plot_priors,
+}
+ESTIMATE_PLOTS: dict[str, Callable[..., Any]] = {
+    "marginals": estimates.plot_marginals,
     "trace": estimates.plot_trace,
     "iterates": estimates.plot_iterates,
 }

@@ -10,11 +10,11 @@ from relstan.basics.arrays import Floats, distinct_rows
 from relstan.basics.errors import RelstanError
 from relstan.data.lifetimes import Lifetimes
 from relstan.data.sample import take_rows
-from relstan.inference.run import Run
 from relstan.life.fitted import at_covariates, term_columns
 from relstan.life.nonparametric import Steps, estimate_reliability
 from relstan.life.population import Population
 from relstan.output.plots.bands import thinned
+from relstan.posterior.run import Run
 
 MOST_LEVELS = 10
 

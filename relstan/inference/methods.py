@@ -1,24 +1,19 @@
-"""Checking the options of a fit, and handing it to its method."""
+"""Checking the options of a fit, and handing a density to its method."""
 
 import secrets
-import time
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields
 from typing import Any
 
 from relstan.basics import limits
-from relstan.basics.arrays import Floats
-from relstan.basics.errors import RelstanError, fraction, listing, unknown, warn, whole_number
-from relstan.engines import choose_engine
+from relstan.basics.errors import RelstanError, fraction, listing, unknown, whole_number
 from relstan.engines.embedded import EmbeddedEngine
-from relstan.engines.interface import OPTIMIZERS
-from relstan.engines.threads import one_blas_thread
+from relstan.engines.interface import OPTIMIZERS, Engine
 from relstan.inference.importance import PROPOSALS, resample
 from relstan.inference.laplace import approximate
 from relstan.inference.metropolis import sample_metropolis
 from relstan.inference.nuts import sample_nuts
 from relstan.inference.result import APPROXIMATIONS, METHODS, METROPOLIS, Options, Result
-from relstan.problem import soundness
-from relstan.problem.regression import Problem
+from relstan.inference.target import Target
 
 _SAMPLERS = ("sir", "nuts", *METROPOLIS)
 _TAKEN_BY = {
@@ -36,25 +31,6 @@ _TAKEN_BY = {
 }
 _LEAST = {"draws": 1, "chains": 1, "warmup": 0, "thin": 1, "adaptation_period": 1}
 _SEEDS = 2**31
-
-
-@dataclass(frozen=True)
-class Run:
-    """A finished fit: the problem, the result, and what is needed to repeat it."""
-
-    problem: Problem
-    result: Result
-    method: str
-    options: dict[str, Any]
-    seed: int
-    engine: str
-    seconds: float
-    versions: dict[str, str] | None = None  # those of a loaded fit; otherwise today's
-
-    @property
-    def estimates(self) -> Floats:
-        """The draws, one chain after another."""
-        return self.result.pooled
 
 
 def check_method(method: Any) -> str:
@@ -107,34 +83,14 @@ def check_options(method: str, given: dict[str, Any], size: int) -> Options:
     return options
 
 
-@one_blas_thread()
-def run(
-    problem: Problem, method: Any, seed: Any, engine_name: str | None, given: dict[str, Any]
-) -> Run:
-    """Fit a problem, and warn of whatever makes the result doubtful."""
-    began = time.perf_counter()
-    method, seed = check_method(method), check_seed(seed)
-    given = {name: value for name, value in given.items() if value is not None}
-    options = check_options(method, given, len(problem.parameters.names))
-    engine = choose_engine(engine_name)
-    gaps = soundness.check_before(problem, method)
-    notes, cautions = soundness.describe_gaps(problem, gaps)
-    for caution in cautions:  # now, because they may explain a long or a failed run
-        warn(caution)
-
+def infer(
+    target: Target, method: str, engine: Engine, seed: int, options: Options
+) -> tuple[Result, Engine]:
+    """Run a method. Also return the engine that it ran on."""
+    if method == "nuts":
+        return sample_nuts(target, engine, seed % _SEEDS, options), engine
     if method in APPROXIMATIONS:
-        result = approximate(problem, method, engine, seed % _SEEDS, options)
-    elif method == "nuts":
-        result = sample_nuts(problem, engine, seed % _SEEDS, options)
-    elif method == "sir":
-        engine, result = EmbeddedEngine(), resample(problem, seed, options)
-    else:
-        engine, result = EmbeddedEngine(), sample_metropolis(problem, method, seed, options)
-
-    later = result.cautions + soundness.check_after(problem, method, result, gaps)
-    for caution in later:
-        warn(caution)
-    result = replace(result, notes=notes + result.notes, cautions=cautions + later)
-    return Run(
-        problem, result, method, given, seed, engine.description, time.perf_counter() - began
-    )
+        return approximate(target, method, engine, seed % _SEEDS, options), engine
+    if method == "sir":
+        return resample(target, seed, options), EmbeddedEngine()
+    return sample_metropolis(target, method, seed, options), EmbeddedEngine()

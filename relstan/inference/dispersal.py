@@ -1,0 +1,62 @@
+"""Searching from dispersed starts, since chains that all start at one mode hide another."""
+
+from typing import Any
+
+import numpy as np
+
+from relstan.engines.embedded import EmbeddedEngine
+from relstan.engines.interface import Engine
+from relstan.inference.optimum import Mode, find_mode, ranked_starts
+from relstan.inference.target import Target
+
+_MOST_STARTS = 8
+_APART = 3.0  # in SDs
+_LEAST_SHARE = 0.005
+
+
+def search(
+    target: Target, engine: Engine, optimizer: str | None, start: Any = None
+) -> tuple[Mode, list[str]]:
+    """Return the mode that holds most of the posterior, and a caution if there is another."""
+    starts, optimizer = ranked_starts(target), optimizer or "lbfgs"
+    if start is not None:
+        return find_mode(target, engine, optimizer, target.given_start(start, starts[0])), []
+    first = find_mode(target, engine, optimizer, starts[0])
+    if not target.is_unknown:
+        return first, []
+    modes = [] if first.flat else [first]
+    for begin in starts[1:_MOST_STARTS]:
+        end = EmbeddedEngine().optimize(target.program, begin, "lbfgs").iterates[-1]
+        if not any(_holds(mode, end) for mode in modes):
+            other = find_mode(target, EmbeddedEngine(), "newton", end)
+            if not (other.flat or any(_holds(mode, other.peak.point) for mode in modes)):
+                modes.append(other)
+    if not modes:
+        return first, []
+    masses = np.array([_log_mass(mode) for mode in modes])
+    best, *others = (modes[i] for i in np.argsort(-masses, kind="stable"))
+    share = 1 - 1 / np.exp(masses - masses.max()).sum()
+    return best, [_caution(best, others[0], share)] if share > _LEAST_SHARE else []
+
+
+def _holds(mode: Mode, point: np.ndarray) -> bool:
+    gap = point - mode.peak.point
+    return bool(gap @ np.linalg.solve(mode.peak.covariance, gap) < _APART**2)
+
+
+def _log_mass(mode: Mode) -> float:
+    return mode.peak.value + float(np.linalg.slogdet(mode.peak.covariance)[1]) / 2
+
+
+def _caution(best: Mode, second: Mode, share: float) -> str:
+    target, points = best.target, np.array([best.peak.point, second.peak.point])
+    here, there = target.estimates(points)[:, : len(target.names)]
+    nearby = target.estimates(target.probes(best.peak))[:, : len(target.names)]
+    with np.errstate(all="ignore"):
+        most = int(np.argmax(np.nan_to_num(np.abs(here - there) / nearby.std(axis=0))))
+    return (
+        f"The posterior has more than one mode: {target.names[most]} is {here[most]:.4g} at one "
+        f"and {there[most]:.4g} at another, and about {share:.0%} of it lies away from the first. "
+        "The fit starts at the first, and may describe only that. Order or constrain the "
+        "parameters, or give start= to look at each."
+    )

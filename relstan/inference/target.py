@@ -1,0 +1,96 @@
+"""All that a method knows of a model: a log density, and the way from its points to values."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError
+from relstan.engines.interface import Chains, Program
+from relstan.inference.newton import Peak
+from relstan.inference.result import Optimum
+
+
+class Target(ABC):
+    """A density over unbounded points, `raw`, which stand for named values, the `estimates`.
+
+    Arrays have a row for each point. `names` are those of the first estimates, which must mix.
+    """
+
+    program: Program
+    names: list[str]
+
+    first_scale: float = 1.0
+    """A guess at the posterior SD of a coordinate."""
+
+    is_nearly_normal: bool = False
+    """Whether the data are known to be plenty for each estimate."""
+
+    is_unknown: bool = False
+    """Whether nothing is known of the shape: it may have no mode, or several."""
+
+    spreads: Mapping[int, float] = {}
+    """Coordinates that scale others, as a hierarchy's SD does, and a guess at their variance."""
+
+    is_bounded: bool = False
+    """Whether some `probes` may have been moved inside a bound."""
+
+    figures: Mapping[str, float] = {}
+    """What a later calculation needs to rebuild these coordinates."""
+
+    remedy: str = "Take more draws, or give informative priors."
+
+    @abstractmethod
+    def candidates(self) -> Floats:
+        """Return points from which to search for the mode."""
+
+    @abstractmethod
+    def estimates(self, raw: Floats) -> Floats:
+        """Return the named values."""
+
+    @abstractmethod
+    def given_start(self, given: Any, default: Floats) -> Floats:
+        """Return the point of a user's starting values; `default` supplies the rest."""
+
+    @abstractmethod
+    def statistics(self, raw: Floats, log_density: Floats, estimates: Floats) -> dict[str, Floats]:
+        """Return each point's `lp`, and its `log_likelihood` if that is known."""
+
+    @abstractmethod
+    def read(self, chains: Chains) -> tuple[Floats, dict[str, Floats]]:
+        """Return the estimates and those statistics from an engine's output."""
+
+    @abstractmethod
+    def optimum(self, peak: Peak, path: Floats) -> Optimum:
+        """Return a peak, and the raw path to it, in terms of the estimates."""
+
+    @abstractmethod
+    def no_start(self) -> RelstanError:
+        """Make the error for a density that is nil at every candidate."""
+
+    @abstractmethod
+    def no_peak(self, flat: list[int]) -> RelstanError:
+        """Make the error for coordinates in which the density has no maximum."""
+
+    @abstractmethod
+    def steps(self, sizes: Mapping[str, float], point: Floats) -> Floats:
+        """Return raw steps, as columns, that each move one estimate by its given size."""
+
+    def approximation(self, peak: Peak, raw: Floats) -> tuple[Floats, list[str]]:
+        """Return the estimates for draws from the normal at a peak, and any cautions."""
+        return self.estimates(raw), []
+
+    def probes(self, peak: Peak) -> Floats:
+        """Return points at which that normal has fallen by 2: two SDs out, in each coordinate."""
+        steps = 2 * (peak.covariance / np.sqrt(np.diag(peak.covariance))).T
+        return peak.point + np.vstack([steps, -steps])
+
+    def straightened(self, peak: Peak) -> "tuple[Target, Peak] | None":
+        """Return the same posterior in coordinates that suit a sampler better, if there are any."""
+        return None
+
+    def values(self, raw: Floats) -> Floats:
+        """Return the log density at each point."""
+        return np.array([self.program.value(point) for point in raw])

@@ -1,0 +1,151 @@
+"""The pieces of any report: the page, its tables and figures, and a fit's estimates."""
+
+import base64
+import io
+from collections.abc import Callable, Mapping
+from functools import partial
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relstan.basics.disk import PathLike, check_outputs, write_text
+from relstan.basics.errors import RelstanError
+from relstan.inference.result import APPROXIMATIONS
+from relstan.output import describe
+from relstan.output.display import facts_html
+from relstan.output.formats import format_table
+from relstan.output.plots.kinds import ESTIMATE_PLOTS
+from relstan.posterior import storage
+from relstan.posterior.run import AnyRun
+from relstan.posterior.summary import summarise
+
+_MOST_PANELS = 6
+_PAGE = """\
+<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{title}</title>
+<style>
+{style}</style>
+</head>
+<body>
+<h1>Reliability report</h1>
+<p class="lead">{title}</p>
+{body}
+</body>
+</html>
+"""
+
+
+def write_estimates_report(path: PathLike, run: AnyRun) -> Path:
+    """Write the page of a model that is known only by its estimates."""
+    parts = [heading("Model"), facts_html(run.problem.facts()), *estimate_sections(run)]
+    return write_page(path, {"": run}, [*parts, heading("Plots"), gallery([marginals(run)])])
+
+
+def write_page(path: PathLike, runs: Mapping[str, AnyRun], sections: list[str]) -> Path:
+    """Write sections of HTML between a fit's warnings and the way to repeat it."""
+    check_outputs([path], [file for run in runs.values() for file in run.problem.inputs])
+    first = next(iter(runs.values()))
+    cautions = [describe.labelled(m, c) for m, run in runs.items() for c in run.result.cautions]
+    parts = [*map(warning, cautions), *sections]
+    parts += [heading("To repeat this fit"), facts_html(_repeat_facts(first))]
+    title = first.problem.title if "" in runs else f"Failure modes: {', '.join(runs)}"
+    style = Path(__file__).with_name("report.css").read_text(encoding="utf-8")
+    return write_text(path, _PAGE.format(title=escape(title), style=style, body="\n".join(parts)))
+
+
+def heading(text: str) -> str:
+    return f"<h2>{escape(text)}</h2>"
+
+
+def table_html(table: pd.DataFrame) -> str:
+    return f'<div class="scroll">{format_table(table, "html")}</div>'
+
+
+def aside(text: str) -> str:
+    return f'<p class="aside">{escape(text)}</p>'
+
+
+def warning(text: str) -> str:
+    return f'<p class="warning">{escape(text)}</p>'
+
+
+def gallery(figures: list[str]) -> str:
+    return f'<div class="figures">{"".join(figures)}</div>'
+
+
+def estimate_sections(run: AnyRun, suffix: str = "") -> list[str]:
+    """Return the table of estimates and its diagnostics."""
+    found = summarise(run)
+    return [
+        heading(f"Estimates{suffix}"),
+        table_html(found),
+        heading(f"Diagnostics{suffix}"),
+        *_diagnostics(run, found),
+    ]
+
+
+def marginals(run: AnyRun) -> str:
+    """Return the figure of the first estimates' marginals."""
+    names = run.problem.parameters.names[: min(run.problem.parameters.size, _MOST_PANELS)]
+    drawing = partial(ESTIMATE_PLOTS["marginals"], run, names=names)
+    return figure_html(drawing, "What is known of each estimate.", len(names))
+
+
+def _diagnostics(run: AnyRun, table: pd.DataFrame) -> list[str]:
+    result = run.result
+    if run.method in APPROXIMATIONS:
+        said = "The optimiser converged. The intervals assume a normal shape around its optimum."
+    elif run.method == "sir":
+        said = f"The weighted draws are worth {table['ESS'].min():,.0f} independent ones."
+    else:
+        said = (
+            f"The largest R-hat is {table['Rhat'].max():.3f}; near 1 means that the chains agree. "
+            f"The draws are worth at least {table['ESS'].min():,.0f} independent ones."
+        )
+        if "diverging" in result.statistics:
+            said += f" {result.statistics['diverging'].sum():.0f} of them diverged."
+    verdict = "See the warnings at the top." if result.cautions else "No check found a problem."
+    style = "warning" if result.cautions else "sound"
+    scope = "These checks are of the computation. The plots show whether the model suits the data."
+    return [f'<p class="{style}">{verdict} {said}</p>', *map(aside, [*result.notes, scope])]
+
+
+def figure_html(drawing: Callable[..., Any], caption: str, n_panels: int = 0) -> str:
+    from matplotlib.figure import Figure
+
+    columns = min(n_panels, 3)
+    rows = -(-n_panels // 3)
+    size = (3.2 * columns + 0.3, 2.7 * rows) if n_panels else (5.6, 3.9)
+    figure = Figure(figsize=size, layout="constrained")
+    axes = np.array([figure.add_subplot(rows, columns, i + 1) for i in range(n_panels)])
+    try:
+        drawing(ax=axes if n_panels else figure.add_subplot())
+    except RelstanError as error:
+        return aside(f"{caption.split('.')[0]}: not drawn. {error}")
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=160, metadata={"Software": None})
+    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    wide = ' class="wide"' if n_panels > 1 else ""
+    return (
+        f'<figure{wide}><img src="{source}" width="{size[0] * 96:.0f}" alt="{escape(caption)}">'
+        f"<figcaption>{escape(caption)}</figcaption></figure>"
+    )
+
+
+def _repeat_facts(run: AnyRun) -> list[tuple[str, str]]:
+    versions = run.versions or storage.versions()
+    options = ", ".join(f"{name}={value!r}" for name, value in run.options.items())
+    return [
+        *describe.run_facts(run)[:2],
+        ("Options", options or "the defaults"),
+        ("Versions", ", ".join(f"{name} {version}" for name, version in versions.items())),
+    ]
