@@ -10,12 +10,17 @@ from relstan.basics.errors import RelstanError, unknown, warn
 from relstan.data.columns import Columns
 from relstan.data.dates import DAY, is_date, read_dates
 from relstan.data.measures import read_measure
+from relstan.data.plausibility import are_compact_dates, question_placeholders
 from relstan.data.table import Numbers, Table
 from relstan.data.units import SECONDS, check_time_unit, duration, time_unit_in
 from relstan.data.vocabulary import Outcome
 from relstan.reading.numbers import is_number
 
 _AFTER = "is after as_of"
+_HOW_TO_WRITE = (
+    "Correct those cells. Write a unit still running at 410 as 410+, and give the end of a range "
+    "in a column of its own, with upper= (--upper)."
+)
 
 
 @dataclass(frozen=True)
@@ -45,11 +50,13 @@ def read_ages(table: Table, time: str, columns: Columns, outcomes: Ints | None) 
 
 def _from_numbers(table: Table, time: str, columns: Columns, unit: str | None) -> Ages:
     first = table.column(time).head(50).dropna()
+    dates = f"Column {time!r} holds dates. Name the column of start dates with since= (--since)."
     if first.dtype.kind not in "biufm" and any(map(_can_only_be_date, first)):
-        raise RelstanError(
-            f"Column {time!r} holds dates. Name the column of start dates with since= (--since)."
-        )
-    times, named = read_measure(table, time, unit), time_unit_in(time)
+        raise RelstanError(dates)
+    times, named = _read_times(table, time, unit), time_unit_in(time)
+    if are_compact_dates(times.values):
+        raise RelstanError(dates)
+    question_placeholders(table, time, times.values)
     if times.unit in ("F", "C"):  # more likely failed or censored than degrees
         advice = "Give the status a column of its own."
         table.refuse(~np.isnan(times.values), time, "is not a number", advice)
@@ -73,6 +80,7 @@ def _from_numbers(table: Table, time: str, columns: Columns, unit: str | None) -
         read = read_measure(table, name, times.unit if times.unit in SECONDS else None)
         if read.marks is not None:
             table.refuse(read.marks != "", name, "has a censoring mark", "Only times may have one.")
+        question_placeholders(table, name, read.values)
         if read.unit is None and is_plain:
             if times.unit is None:
                 return read.values
@@ -81,6 +89,16 @@ def _from_numbers(table: Table, time: str, columns: Columns, unit: str | None) -
 
     upper, entry = like_times(columns.upper), like_times(columns.entry)
     return Ages(times.values, upper, entry, times.unit or unit, times.marks)
+
+
+def _read_times(table: Table, time: str, unit: str | None) -> Numbers:
+    try:
+        return read_measure(table, time, unit)
+    except RelstanError:
+        if table.fault is None or table.fault.problem != "is not a number":
+            raise
+    table.fault = replace(table.fault, advice=_HOW_TO_WRITE)
+    raise RelstanError(table.complaint(table.fault))
 
 
 def _can_only_be_date(cell: Any) -> bool:

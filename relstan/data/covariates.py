@@ -11,9 +11,10 @@ from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, warn
 from relstan.data.formula import Formula, Terms
 from relstan.data.measures import read_measure
+from relstan.data.plausibility import question_placeholders
 from relstan.data.table import Table
 from relstan.data.units import duration, split_unit, time_unit_in
-from relstan.data.vocabulary import is_gap, may_be_gap
+from relstan.data.vocabulary import is_gap, is_placeholder, may_be_gap
 
 
 def read_covariates(table: Table, formula: Formula, other_terms: Sequence[Terms]) -> dict[str, Any]:
@@ -41,6 +42,7 @@ def _read(table: Table, name: str, uses: list[Any]) -> Floats | pd.Categorical:
     if not isinstance(values, pd.Categorical):
         if table.column(name).dtype.kind == "m" and time_unit_in(name) not in (None, "hours"):
             warn(f"Column {name!r} is read in hours. For another unit, give it as plain numbers.")
+        question_placeholders(table, name, values)
         _check_celsius(name, table.stated_unit(name), uses)
         return values
     _question_gaps(table, name, values)
@@ -80,8 +82,8 @@ def _question_gaps(table: Table, name: str, labels: pd.Categorical) -> None:
     gaps = np.array([is_gap(level) and level not in signs for level in levels])
     if gaps.any():
         table.refuse(gaps[labels.codes], name, "has no value", f"Fill in those cells. {declare}")
-    doubtful = np.array([may_be_gap(level) and level not in signs for level in levels])
-    if doubtful.any():
+    doubtful = np.array([(may_be_gap(v) or is_placeholder(v)) and v not in signs for v in levels])
+    if doubtful.any() and not {"same", "different"} <= set(map(str.lower, levels)):
         warn(
             f"Column {name!r} may have no value in {table.places(doubtful[labels.codes], column)}, "
             f"but {levels[doubtful.argmax()]!r} is read as a level. Fill in those cells. {declare}"

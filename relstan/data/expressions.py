@@ -16,12 +16,22 @@ from relstan.reading.layout import key
 
 _SAYS_KELVIN = re.compile(r"(?i:kelvin|(^|[\W_]|deg)k\W*$)|[a-z]K$")
 _SAYS_CELSIUS = re.compile(r"(?i:celsius|centigrade|℃|(^|[\W_]|deg)c\W*$)|[a-z]C$")
+_SAYS_FAHRENHEIT = re.compile(r"(?i:fahrenheit|℉|(^|[\W_]|deg)f\W*$)|[a-z]F$")
+_IF_CELSIUS = "If it is in Celsius, say so in its name, as temp_c does."
 _COLDEST_TEST, _FREEZING = 200.0, 273.0  # in kelvin
 
 
 def _arrhenius(celsius: Any) -> Any:
     kelvin = celsius + 273.15
     return 11604.518 / np.where(kelvin > 0, kelvin, np.nan)
+
+
+def _shifts_by_freezing(node: ast.expr) -> bool:
+    """Tell a column plus or minus 273.15."""
+    match node:
+        case ast.BinOp(ast.Name(), ast.Add() | ast.Sub(), ast.Constant(int() | float() as shift)):
+            return round(shift) == _FREEZING
+    return False
 
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
@@ -136,26 +146,42 @@ class Expression:
 
     @np.errstate(all="ignore")
     def question_kelvin(self, columns: Mapping[str, Any]) -> None:
-        """Warn if `arrhenius` is given what looks like kelvin, by its name or by its values."""
+        """Warn if `arrhenius` is given what is not Celsius, by its name or by its values."""
         for node in ast.walk(self._tree):
             match node:
-                case ast.Call(ast.Name("arrhenius"), [ast.Name(name) as argument]):
-                    column = self._column(name)
-                    named = _SAYS_KELVIN.search(column)
-                case ast.Call(ast.Name("arrhenius"), [argument]):
-                    column, named = next(iter(self._check(argument)), ""), None
-                case _:
-                    continue
-            values = self._value(argument, columns)
-            low, high = np.min(values), np.max(values)
-            is_hot = low >= _COLDEST_TEST and high >= _FREEZING
-            if column and (named or (is_hot and not _SAYS_CELSIUS.search(column))):
-                shown = column if re.fullmatch(r"[^\W\d][\w.]*", column) else f"`{column}`"
-                warn(
-                    f"{self.text} takes degrees Celsius, but {column!r} ({low:g} to {high:g}) "
-                    f"looks like kelvin. If it is, write arrhenius({shown} - 273.15). If it is "
-                    "in Celsius, say so in its name, as temp_c does."
-                )
+                case ast.Call(ast.Name("arrhenius"), [argument]) if self._check(argument):
+                    if doubt := self._not_celsius(argument, self._value(argument, columns)):
+                        warn(f"{self.text} takes degrees Celsius, but {doubt}")
+
+    def _not_celsius(self, argument: ast.expr, values: Any) -> str | None:
+        column, is_bare = self._check(argument)[0], isinstance(argument, ast.Name)
+        shown = column if re.fullmatch(r"[^\W\d][\w.]*", column) else f"`{column}`"
+        low, high = np.min(values), np.max(values)
+        span = f"({low:g} to {high:g})"
+        is_hot = low >= _COLDEST_TEST and high >= _FREEZING
+        if is_bare and _SAYS_FAHRENHEIT.search(column):
+            return (
+                f"{column!r} is named as Fahrenheit. If it is, write "
+                f"arrhenius(({shown} - 32) / 1.8). {_IF_CELSIUS}"
+            )
+        if _shifts_by_freezing(argument) and (is_hot or high < -_COLDEST_TEST / 2):
+            if _SAYS_KELVIN.search(column) and not is_hot:
+                return None
+            what = "looks like kelvin" if is_hot else "is far below freezing"
+            return (
+                f"what it is given {span} {what}. It converts to kelvin itself: if {column!r} is "
+                f"in Celsius, write arrhenius({shown})."
+            )
+        if not is_bare and is_hot and (not _SAYS_CELSIUS.search(column) or "273" in self.text):
+            return f"what it is given {span} looks like kelvin. If it is, subtract 273.15."
+        if is_bare and (
+            _SAYS_KELVIN.search(column) or (is_hot and not _SAYS_CELSIUS.search(column))
+        ):
+            return (
+                f"{column!r} {span} looks like kelvin. If it is, write "
+                f"arrhenius({shown} - 273.15). {_IF_CELSIUS}"
+            )
+        return None
 
     def _value(self, node: ast.expr, columns: Mapping[str, Any]) -> Any:
         match node:

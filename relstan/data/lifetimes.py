@@ -1,5 +1,6 @@
 """What is known of each unit's life: bounds on it, a count and an age at entry."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from relstan.basics.arrays import Floats, Ints, Mask
 from relstan.basics.errors import RelstanError, warn, whole_number
 from relstan.data.ages import Ages, read_ages
 from relstan.data.columns import Columns
+from relstan.data.plausibility import question_running_totals
 from relstan.data.status import read_outcomes
 from relstan.data.table import Table
 from relstan.data.vocabulary import Outcome
@@ -101,7 +103,7 @@ def read_lifetimes(
     """
     if len(table) == 0:
         raise RelstanError("The data have no rows.")
-    table.column(time)
+    _find_time(table, time)
     outcomes = read_outcomes(table, columns)
     ages = read_ages(table, time, columns, outcomes)
     table.refuse(ages.time < 0, time, "is negative", "A time is an age since new.")
@@ -144,6 +146,16 @@ def read_lifetimes(
     if not lifetimes.count.any():
         raise RelstanError("No unit has run for any time, so there is nothing to fit.")
     return Reading(lifetimes, rows, ages.unit, has_status)
+
+
+def _find_time(table: Table, time: str) -> None:
+    parts = re.split(r"[-+*/^]", time)
+    if not table.matches(time) and any(table.matches(part.strip("( )")) for part in parts):
+        raise RelstanError(
+            f"The left of ~ must be the time column itself, not {time}. Compute that as a column "
+            "first. For the time between two dates, name the start with since= (--since)."
+        )
+    table.column(time)
 
 
 def _bounds(
@@ -249,6 +261,7 @@ def _read_counts(table: Table, columns: Columns) -> tuple[Floats, Floats | None]
         if column is not None and values is not None:
             bad = ~((values >= 0) & (values < 2**53) & (values == np.round(values)))
             table.refuse(bad, column, "is not a whole number of units", "Give 0, 1, 2 and so on.")
+            question_running_totals(column, values, count if values is withdrawn else None)
     if not count.any() and (withdrawn is None or not withdrawn.any()):
         raise RelstanError(f"Column {name!r} is 0 in every row, so there are no units.")
     return count, withdrawn

@@ -64,7 +64,8 @@ def _is_sample(column: pd.Series, times: pd.Series) -> bool:
     """Tell another sample of times from an identifier, a status or a condition."""
     words, own = plain_name(column.name), plain_name(times.name)
     is_alike = re.sub(r"\d+|\b\w\b", "", words) == re.sub(r"\d+|\b\w\b", "", own)
-    if not is_alike:
+    is_letter = words in ("a", "b")
+    if not (is_alike or is_letter):
         if _IDENTITY.search(words) or time_unit_in(column.name) != time_unit_in(times.name):
             return False
         for kind in (_TIME, CONDITION):
@@ -76,7 +77,8 @@ def _is_sample(column: pd.Series, times: pd.Series) -> bool:
     if len(values) < 3 or not len(like) or (np.diff(values) == 1).all():
         return False
     ratio = np.median(values) / np.median(like)
-    return len(np.unique(values)) > 2 and 0.01 < ratio < 100
+    widest = 100 if is_alike or not is_letter else 5
+    return len(np.unique(values)) > 2 and 1 / widest < ratio < widest
 
 
 def _magnitudes(column: pd.Series) -> np.ndarray:

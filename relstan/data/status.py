@@ -1,6 +1,7 @@
 """Status columns as engineers write them."""
 
 import re
+from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,23 @@ from relstan.basics.arrays import Ints
 from relstan.basics.errors import RelstanError, listing, unknown, warn
 from relstan.data.columns import Columns
 from relstan.data.table import Table, label
-from relstan.data.vocabulary import NONE, TRUTH, Outcome, is_gap, may_be_gap, outcome, plain
+from relstan.data.vocabulary import (
+    NONE,
+    TRUTH,
+    Outcome,
+    is_gap,
+    is_placeholder,
+    keyword_for,
+    may_be_gap,
+    outcome,
+    plain,
+)
 from relstan.reading.layout import key
 
 _SETTLE = "Say which value means a failure, with failed_value= or --failed-value."
 _INITIALS = {"l": Outcome.LEFT, "i": Outcome.INTERVAL, "e": Outcome.EXACT}
 _INEXACT = (Outcome.LEFT, Outcome.INTERVAL)
+_REMOVED = ("removed", "entnommen", "retiré", "retirado")
 _MOST_LEVELS = 1000
 
 
@@ -49,6 +61,8 @@ def meanings(levels: list[str]) -> list[Outcome | None]:
     others = dict(_INITIALS) if "r" in levels else {}
     if Outcome.FAILED not in said and set(said) != {None}:
         others |= dict.fromkeys(NONE, Outcome.EXACT)  # beside "failed", none may be no failure
+    if Outcome.FAILED in said:  # on its own, a removal may be that of a failed unit
+        others |= dict.fromkeys(_REMOVED, Outcome.RIGHT)
     return [others.get(level, own) for level, own in zip(levels, said, strict=True)]
 
 
@@ -59,6 +73,7 @@ def _by_meaning(table: Table, name: str, labels: pd.Categorical, says_failed: bo
             f"Column {name!r} holds only 'F', which may mean failed or false. {_SETTLE}"
         )
     if all(level in TRUTH for level in found):
+        _question_keyword(name, "failed" if says_failed else "censored")
         return [Outcome.FAILED if TRUTH[v] == says_failed else Outcome.RIGHT for v in found]
     if not says_failed and set(found) <= NONE:
         return [Outcome.EXACT] * len(found)
@@ -74,6 +89,25 @@ def _by_meaning(table: Table, name: str, labels: pd.Categorical, says_failed: bo
         table.refuse(odd[labels.codes], name, f"{holds}: see the values", _SETTLE)
     places = table.places(not_truth[labels.codes], table.column(name))
     raise RelstanError(f"Column {name!r} {holds}: see {places}. {_SETTLE}")
+
+
+def _question_keyword(name: str, given: str) -> None:
+    if (fitting := keyword_for(name)) not in (None, given):
+        warn(
+            f"With {given}={name!r}, 1 or yes is read as {given}, though the column's name says "
+            f"the opposite. Pass {fitting}={name!r} (--{fitting}), or if the name misleads, say "
+            "which value means a failure with failed_value=."
+        )
+
+
+def _is_misspelt(level: str, value: str) -> bool:
+    """Tell 'faild' for 'failed', but not 'uncracked' for 'cracked', nor 'mode b' for 'mode a'."""
+    if abs(len(level) - len(value)) > 1:
+        return False
+    differing = set(plain(level).split()) ^ set(plain(value).split())
+    if not all(len(word) > 2 and word.isalpha() for word in differing) or len(value) < 4:
+        return False
+    return sorted(level) == sorted(value) or SequenceMatcher(None, level, value).ratio() >= 0.8
 
 
 def _as_told(table: Table, name: str, labels: pd.Categorical, failed_value: Any) -> list[Any]:
@@ -104,6 +138,8 @@ def _as_told(table: Table, name: str, labels: pd.Categorical, failed_value: Any)
             outcomes.append(Outcome.FAILED if key(level) in failing else Outcome.RIGHT)
         may_have_failed = meaning not in (None, Outcome.RIGHT) and len(level) > 1
         is_unknown = is_gap(level) or (may_be_gap(level) and key(level) not in ("-", "none"))
+        is_unknown |= is_placeholder(level)
+        may_have_failed |= meaning is None and any(_is_misspelt(key(level), v) for v in failing)
         doubtful.append(outcomes[-1] is Outcome.RIGHT and (may_have_failed or is_unknown))
     if any(doubtful):
         places = table.places(np.array(doubtful)[labels.codes], table.column(name))

@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relstan.basics.arrays import Floats, Mask
-from relstan.basics.errors import warn
+from relstan.basics.arrays import Floats, Ints, Mask
+from relstan.basics.errors import listing, warn
 from relstan.data.columns import Columns
 from relstan.data.lifetimes import Reading
 from relstan.data.status import meanings
 from relstan.data.table import Table, label
+from relstan.data.units import SECONDS, unit_of
 from relstan.data.vocabulary import (
     HINT_OF_SURVIVAL,
+    NONE,
     TRUTH,
     Outcome,
     is_gap,
+    keyword_for,
+    may_be_gap,
     plain,
     plain_name,
     says_survived,
@@ -30,6 +34,17 @@ _STATUS = re.compile(
     r"|run ?out|ausf[ae]ll|ausgefallen|zustand|\betat\b|statut|defaill|panne|estado|fall[oa]\b"
     r"|falha|\bstato\b|guast|отказ|статус|故障|状态|\bbroke|fractured|ruptured|\bok\b|alive|running"
 )
+_CAUSE = re.compile(r"\b(mode|cause|causa|reason|mechanism|result|removal|\w*ursache|grund)\b")
+_PLANNED = re.compile(r"\b(preventa?t?ive|scheduled|planned|vorbeugend|geplant|preventi(f|vo))\b")
+_US_STATES = frozenset(
+    re.findall(
+        r"\w\w",
+        "al ak az ar ca co ct dc de fl ga hi id il in ia ks ky la me md ma mi mn ms mo mt ne nv nh "
+        "nj nm ny nc nd oh ok or pa ri sc sd tn tx ut vt va wa wv wi wy",
+    )
+)
+_MEASURES = (set(SECONDS), {"km", "miles"}, {"°C", "°F"})
+_UNIT_NAME = re.compile(r"\b(units?|uom|\w*einheit|unite|unidad|unita)\b")
 _SURVIVORS = re.compile(
     r"\bcens|censor|zensi|suspen|sospes|surviv|supervivi|withdraw|run ?outs|unfailed|not failed"
     r"|durchlaufer|intakt|uberleb|still running|\b(removed|removals|retirados|retires)$"
@@ -37,11 +52,11 @@ _SURVIVORS = re.compile(
 _HOW_MANY = (
     r"counts?|cnt|freq|frequenc[ye]|frequenza|frecuencia|frequencia|qty|quantity|quantite|quantita"
     r"|quantidade|cantidad|anzahl|anz|haufigkeit|menge|stuck(zahl)?|effectifs?|aantal|количество"
-    r"|数量|weights?|multiplicity"
+    r"|数量|pcs|stk|weights?|multiplicity"
 )
 _NUMBER = r"n|no|nr|nb|num|number|nombre|numero"
 _THINGS = (
-    r"units|items|parts|pieces|specimens|samples|devices|cases|observations|events|failures|fails"
+    r"units|items|parts|pcs|pieces|specimens|samples|devices|cases|observations|events|failures|fails"
     r"|failed|deaths|broken|returns|in (state|group)|ausfalle|teile|einheiten|pruflinge|unites"
     r"|defaillances|pannes|unidades|piezas|fall[oa]s|falhas|guasti|pezzi"
 )
@@ -118,11 +133,12 @@ class _Unused:
         if self.columns.status is not None or not self._may_be_status():
             return None
         read = "it disagrees with the rows that are read as failures"
+        keywords = [own] if (own := keyword_for(self.name)) else ["failed", "censored"]
+        remedy = " or ".join(f"{keyword}={self.name!r}" for keyword in keywords)
         return (
             f"looks like a status, but was not used: "
             f"{'every row is read as a failure' if self.failed.all() else read}. If it says which "
-            f"were censored, pass failed={self.name!r} or censored={self.name!r} "
-            "(--failed, --censored)."
+            f"were censored, pass {remedy} (--{', --'.join(keywords)})."
         )
 
     def _may_be_status(self) -> bool:
@@ -138,8 +154,18 @@ class _Unused:
         levels = [key(label(value)) for value in distinct[:_GLANCE]]
         codes = np.where(codes < _GLANCE, codes, -1)
         found = {level for level in levels if level and not is_gap(level)}
-        if not found:
+        if not found or ("state" in self.words and found <= _US_STATES and found != {"ok"}):
             return False
+        if len(found) > 1 and self._in_failures(
+            codes, [bool(_PLANNED.search(plain(v))) for v in levels]
+        ):
+            return True
+        if _CAUSE.search(self.words) and np.isnan(self.numbers).all():
+            none = [
+                v not in found or v in NONE or may_be_gap(v) or says_survived(v) for v in levels
+            ]
+            if not all(none) and self._in_failures(codes, none, blank=True):
+                return True
         said = dict(zip(sorted(found), meanings(sorted(found)), strict=True))
         if None not in said.values() and not found <= {"left", "right"}:
             if Outcome.LEFT in said.values() and self.columns.upper is None:
@@ -147,13 +173,13 @@ class _Unused:
             if len(found) > 1 or is_named or (codes < 0).any():
                 survived = [said.get(level) is Outcome.RIGHT for level in levels]
                 if any(survived):
-                    return bool((np.array([*survived, False])[codes] & self.failed).any())
+                    return self._in_failures(codes, survived)
                 return bool((codes < 0)[self.failed].any())
         hints = [
             bool(HINT_OF_SURVIVAL.search(plain(level))) or (is_named and says_survived(level))
             for level in levels
         ]
-        if np.isin(codes[self.failed], np.flatnonzero(hints)).any():
+        if self._in_failures(codes, hints):
             return True
         if not self.failed.all():  # it agrees if no value stands for both outcomes
             is_flag = len(found) == 2 and found <= TRUTH.keys()
@@ -162,6 +188,24 @@ class _Unused:
         if is_named:
             return len(found) <= 3
         return len(found) > 1 and found <= TRUTH.keys() and not is_label
+
+    def _in_failures(self, codes: Ints, chosen: list[bool], blank: bool = False) -> bool:
+        """Tell whether a row that is read as a failure has one of the chosen levels."""
+        return bool(np.array([*chosen, blank])[codes[self.failed]].any())
+
+    def mixed_units(self) -> str | None:
+        if self.column.dtype.kind != "O" or self.columns.since is not None:
+            return None
+        if not all(unit_of(label(cell)) for cell in self.column.head(20).dropna()):
+            return None
+        found = {unit_of(label(cell)) or "" for cell in self.column.dropna().unique()}
+        is_named = _UNIT_NAME.search(self.words) and any(len(unit) > 1 for unit in found)
+        if len(found - {""}) < 2 or not (is_named or any(found <= own for own in _MEASURES)):
+            return None
+        return (
+            f"holds different units ({listing(sorted(found - {''}))}), but was not used: the "
+            "numbers are read as they stand. Convert the rows to one unit."
+        )
 
     def suspensions(self) -> str | None:
         if not (_SURVIVORS.search(self.words) or "risk" in self.words):
@@ -259,14 +303,31 @@ class _Unused:
 
 
 def warn_of_unused(table: Table, time: str, columns: Columns, reading: Reading) -> None:
-    """Warn once of each unused column that looks like a status, a count or a bound."""
-    for name, column in table.frame.items():
+    """Warn once of each unused column that looks like a status, a count, a unit or a bound."""
+    for name, column in [*table.frame.items(), *_index_levels(table.frame)]:
         if name in table.used or column.dtype.kind in "mMc":
             continue
         if column.dtype == object and column.head(_GLANCE).map(pd.api.types.is_list_like).any():
             continue
         own = _Unused(name, column, time, columns, reading)
-        for judge in (own.suspensions, own.count, own.status, own.upper, own.entry):
+        for judge in (
+            own.mixed_units,
+            own.suspensions,
+            own.count,
+            own.status,
+            own.upper,
+            own.entry,
+        ):
             if doubt := judge():
-                warn(f"Column {name!r} {doubt}")
+                where = "" if name in table.frame else " It is in the index: call reset_index()."
+                warn(f"Column {name!r} {doubt}{where}")
                 break
+
+
+def _index_levels(frame: pd.DataFrame) -> list[tuple[Any, pd.Series]]:
+    """Return the named levels of the index, other than a file's line numbers, as columns."""
+    return [
+        (name, pd.Series(frame.index.get_level_values(level)))
+        for level, name in enumerate(frame.index.names)
+        if name not in (None, "line") and name not in frame
+    ]

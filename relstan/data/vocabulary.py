@@ -67,7 +67,7 @@ _MEANINGS = {
     Outcome.LEFT: _side("left|links|gauche|izquierda|sinistra|esquerda"),
     Outcome.INTERVAL: _side("interval|intervall|intervalle|intervall?o"),
     Outcome.EXACT: rf"exact[eoa]?( failure| time)?|exakt|esatto|exato|complete|{_NOT}{_CENSORED}",
-    Outcome.FAILED: rf"f|{_FAILURE}",
+    Outcome.FAILED: rf"f|{_FAILURE}|n ?ok|ng|n ?i ?o|(not|nicht) (ok|i ?o|in ordnung)|no good",
     Outcome.RIGHT: (
         rf"[scr]|{_CENSORED}|{_STILL}{_SURVIVAL}|{_NOT}{_FAILURE}( yet| observed)?|"
         + _side("right|rechts|droite|derecha|destra|direita")
@@ -84,6 +84,13 @@ HINT_OF_SURVIVAL = re.compile(
 
 _GAPS = re.compile(r"[.*]|\?+|#(n/a|nv|\w+[!?]|div/0!)|nan|nat|null|<na>|\\n")
 _DOUBTFUL_GAPS = re.compile(r"[-–—]+|n[./]? ?[ad]\.?|k\. ?a\.|s/[do]|\(?(blank|empty|missing)\)?")
+_PLACEHOLDERS = re.compile(
+    r"(same|as)( as)? above|same|see above|unk(nown)?|not (known|recorded|available)|tb[acd]|todo"
+    r"|unbekannt|wie oben|inconnue?|desconocid[oa]|sconosciut[oa]|onbekend"
+)
+_NAME_FILLER = re.compile(
+    r"\b(is|has|was|did(?! not)|unit|flag|indicator|ind|y n|yes no|[01] [01])\b"
+)
 _DITTO = re.compile(r"""[-–]? ?(["“”„″〃]{1,2}|''|,,) ?[-–]?|ditto|dito|dto\.|do\.|dgl\.|idem""")
 
 
@@ -96,6 +103,19 @@ def outcome(text: Any) -> Outcome | None:
 def says_survived(text: Any) -> bool:
     """Tell a word for a survivor. A lone letter could stand for anything."""
     return len(plain(text)) > 1 and outcome(text) is Outcome.RIGHT
+
+
+def keyword_for(name: Any) -> str | None:
+    """Return the keyword that a status column's name answers: 'failed' or 'censored'."""
+    words = _NAME_FILLER.sub("", plain_name(name)).strip()
+    keywords = {Outcome.RIGHT: "censored", Outcome.FAILED: "failed", Outcome.EXACT: "failed"}
+    said = outcome(words) if len(words) > 1 else None
+    return None if said is None else keywords.get(said)
+
+
+def is_placeholder(text: Any) -> bool:
+    """Tell a word that is written where the value is not known, or is not repeated."""
+    return bool(_PLACEHOLDERS.fullmatch(plain(text)))
 
 
 def is_gap(text: Any) -> bool:

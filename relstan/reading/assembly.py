@@ -30,7 +30,7 @@ def assemble(grid: Grid, account: Account, decimal: str | None, wanted: str | No
     grid.header.record(account)
     positions = range(max(grid.cells.shape[1], len(grid.header.names)))
     blank = pd.Series(index=grid.cells.index, dtype=TEXT)
-    columns = {i: grid.cells.get(i, blank).replace("", None) for i in positions}
+    columns = {i: _without_empty_text(grid.cells.get(i, blank)) for i in positions}
     worded = [i for i, column in columns.items() if plain_numbers(column) is None]
     cells = pd.DataFrame(columns | {i: _tidy_column(columns[i]) for i in worded})
     sorter = DataRows(cells, worded, grid.header, account)
@@ -57,6 +57,11 @@ def assemble(grid: Grid, account: Account, decimal: str | None, wanted: str | No
         tables.append(part[list(names)].set_axis(list(names.values()), axis=1))
     table = _join(tables, sorter.sections, account)
     return convert_numbers(table.rename_axis("line"), decimal, grid.separator, account)
+
+
+def _without_empty_text(column: pd.Series) -> pd.Series:
+    empty = (column.array == "").to_numpy(bool, na_value=False)
+    return column.mask(empty) if empty.any() else column
 
 
 def _tidy_column(column: pd.Series) -> pd.Series:

@@ -1,5 +1,7 @@
 """Turning a table's text into numbers, with one decimal mark for the whole of it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -9,9 +11,18 @@ from relstan.reading.account import Account
 from relstan.reading.grid import TEXT
 from relstan.reading.layout import SAMPLE_ROWS
 from relstan.reading.numbers import IDENTIFIER, NumberText, ambiguous_decimal, plain_numbers
+from relstan.reading.patterns import matching
 
 _TRUTH = {"True": True, "TRUE": True, "true": True, "False": False, "FALSE": False, "false": False}
-_WHOLE_OR_THOUSANDS = r"[+-]?(?:\d+|[1-9]\d{0,2}\.\d{3})|(?i:[+-]?inf|nan)"
+_WHOLE_OR_THOUSANDS = re.compile(r"[+-]?(?:\d+|[1-9]\d{0,2}\.\d{3}|inf)|nan")
+_POINTED = re.compile(r".*\..*")
+_THOUSANDS_AND_UNIT = re.compile(r"\d{1,3}[.,]\d{3} ?[^\W\d]+")
+_LABEL = re.compile(
+    r"version|firmware|software|release|section|clause|chapter|kapitel|abschnitt|prüfling|serial"
+    r"|specimen|(?<![^\W_])(?:id|no|nr|rev|revision|fw|sw|pins?|channels?|item|step|lot)(?![^\W_])",
+    re.IGNORECASE,
+)
+"""Names of columns in which 1.2 or 1,2 is no number, and says nothing of the decimal mark."""
 
 
 def convert_numbers(
@@ -22,7 +33,7 @@ def convert_numbers(
     `separator` is that of a text file's fields, and None for a workbook.
     """
     columns = {str(name): column for name, column in table.items()}
-    parsed, clues = {}, set()
+    parsed, shown = {}, {}
     for name, column in columns.items():
         if not pd.api.types.is_string_dtype(column.dtype):
             columns[name] = _whole_if_exact(column) if column.dtype.kind == "f" else column
@@ -30,22 +41,32 @@ def convert_numbers(
             columns[name] = _as_text(column)
         elif column.dtype == TEXT and (plain := _plain(column)) is not None:
             columns[name] = _whole_if_exact(pd.Series(plain, column.index))
-            if (plain[np.isfinite(plain)] % 1).any() or _any_head(column, r".*\..*"):
-                clues.add(".")
-                if decimal == ",":
-                    raise _other_mark(name, decimal)
+            if (plain[np.isfinite(plain)] % 1).any() or _any_head(column, _POINTED):
+                shown[name] = "."
         elif NumberText.read(column.head(20)) and (text := NumberText.read(column)):
             parsed[name] = text
-            clues |= text.decimals if len(text.decimals) == 1 else set()
+            if len(text.decimals) == 1:
+                (shown[name],) = text.decimals
         elif column.head(1).isin(_TRUTH).all() and column.isin(_TRUTH).all():
             columns[name] = column.map(_TRUTH).astype(bool)
         else:
             columns[name] = _as_text(column)
+    clues = {mark for name, mark in shown.items() if not _LABEL.search(name)}
     account.decimal = decimal or (next(iter(clues)) if len(clues) == 1 else None)
+    if decimal:
+        is_needed = decimal in clues or any(text.example(".,") for text in parsed.values())
+        for name in [name for name, mark in shown.items() if mark != decimal]:
+            _keep_other_mark(name, decimal, is_needed, account)
+            columns[name] = _as_text(table[name])
+            parsed.pop(name, None)
+    elif account.decimal:
+        for name, column in columns.items():
+            _question_clue(name, parsed.get(name) or _without_units(column), separator, account)
 
     for name, text in parsed.items():
-        if decimal and decimal not in text.decimals:
-            raise _other_mark(name, decimal)
+        if name in account.ambiguous:
+            columns[name] = _as_text(columns[name])
+            continue
         if account.decimal is None and (example := text.example(".,")):
             # Where semicolons separate the fields, 1.234 may well be a thousand and more.
             if text.example(",") or separator == ";" or clues:
@@ -64,13 +85,35 @@ def convert_numbers(
     return pd.DataFrame(columns, table.index, copy=False)
 
 
-def _any_head(column: pd.Series, pattern: str) -> bool:
-    return bool(column.head(SAMPLE_ROWS).astype(TEXT).str.fullmatch(pattern, na=False).any())
+def _any_head(column: pd.Series, pattern: re.Pattern[str]) -> bool:
+    cells = np.asarray(column.array[:SAMPLE_ROWS], dtype=object)
+    return any(pattern.fullmatch(str(cell)) for cell in cells)
+
+
+def _without_units(column: pd.Series) -> NumberText | None:
+    """Return the numbers of a column with cells such as 1.150 h."""
+    if column.dtype.kind != "O" or not _any_head(column, _THOUSANDS_AND_UNIT):
+        return None
+    return NumberText.read(column.astype(TEXT).str.replace(r" ?[^\d.,]+$", "", regex=True))
+
+
+def _question_clue(
+    name: str, text: NumberText | None, separator: str | None, account: Account
+) -> None:
+    """Another column's mark does not settle a column whose own numbers speak against it."""
+    if text is None or not text.belies(str(account.decimal)):
+        return
+    example = str(text.example(".,"))
+    message = str(ambiguous_decimal(name, example))
+    if separator == "," and account.decimal == "." and "." in example:
+        account.doubtful[name] = f"{message} It was read as {example}."
+    else:
+        account.ambiguous[name] = message
 
 
 def _holds_identifiers(column: pd.Series) -> bool:
     """Tell whether a column of digits has some, as in part 007, that a number would lose."""
-    if not _any_head(column, IDENTIFIER.pattern):
+    if not _any_head(column, IDENTIFIER):
         return False
     text = NumberText.read(column)
     return text is not None and all(body == "nan" or body.isdecimal() for body in text.bodies)
@@ -83,9 +126,9 @@ def _plain(column: pd.Series) -> Floats | None:
         return None
 
     def are_open(cells: pd.Series) -> bool:
-        return bool(cells.str.fullmatch(_WHOLE_OR_THOUSANDS, na=True).all())
+        return bool(matching(cells, _WHOLE_OR_THOUSANDS).all())
 
-    has_point = column.str.contains(".", regex=False, na=False)
+    has_point = column.str.contains(".", regex=False, na=False).to_numpy(bool)
     pointed = column[has_point] if has_point.any() else None
     return (
         None if pointed is not None and are_open(pointed.head(50)) and are_open(pointed) else values
@@ -117,8 +160,14 @@ def _as_text(column: pd.Series) -> pd.Series:
     return pd.Series(column.to_numpy(object, na_value=np.nan), column.index, dtype=object)
 
 
-def _other_mark(column: str, decimal: str) -> RelstanError:
-    return RelstanError(
+def _keep_other_mark(column: str, decimal: str, is_needed: bool, account: Account) -> None:
+    """A column with the other mark may hold labels, if the given mark has a use elsewhere."""
+    message = (
         f"Column {column!r} holds numbers that do not have {decimal!r} as their decimal mark. "
         "Leave decimal out, or give the other mark."
     )
+    if _LABEL.search(column):
+        return
+    if not is_needed:
+        raise RelstanError(message)
+    account.unreadable[column] = message

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from relstan.basics.errors import RelstanError
 from relstan.reading.account import Account
-from relstan.reading.patterns import COMMENT, RULE, SURVIVAL, UNIT, VALUE
+from relstan.reading.patterns import COMMENT, ERROR, RULE, SURVIVAL, UNIT, VALUE
 
 SAMPLE_ROWS = 200
 
@@ -151,7 +151,9 @@ def _name_row(words: Sequence[Row], data: Sequence[Row], wanted: str | None) -> 
             return False
         if len(row.filled) == 1 < len(data[0].filled) and COMMENT.fullmatch(row.cells[0]):
             return False
-        return bool(row.filled & numeric) and not (place and _is_units(row, words[place - 1]))
+        if all(ERROR.fullmatch(row.cells[i]) for i in row.filled & numeric):
+            return False
+        return not (place and _is_units(row, words[place - 1]))
 
     lowest = next((p for p in reversed(range(len(words))) if is_names(p)), len(words) - 1)
     named = [place for place, row in enumerate(words) if row.holds(wanted)]

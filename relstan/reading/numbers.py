@@ -16,7 +16,8 @@ IDENTIFIER = re.compile(r"0\d+|\d{16,}")
 
 _BARE = re.compile(r"[0-9.,]+")
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
-_MARKED = re.compile(r"([<>]?)\s*(.*?)\s*([*+]?)", re.DOTALL)
+_MARKED = re.compile(r"(?:([<>])=?)?\s*(.*?)\s*([*+]?)", re.DOTALL)
+_SIGNS = str.maketrans({"−": "-", "∞": "inf", "≥": ">", "≤": "<"})
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -33,7 +34,7 @@ def split_mark(text: str) -> tuple[str, str]:
     """Split a cell into its bare number and its censoring mark: '>', '<' or ''."""
     if _BARE.fullmatch(text):
         return text, ""
-    match = _MARKED.fullmatch(text.strip().lower().replace("−", "-").replace("∞", "inf"))
+    match = _MARKED.fullmatch(text.strip().lower().translate(_SIGNS))
     assert match is not None  # every part of the pattern is optional
     before, body, after = match.groups()
     if not body or (before == "<" and after):
@@ -93,6 +94,22 @@ class NumberText:
             return None
         typed = (body for body in self.bodies if not body.startswith("="))
         return next((body for body in typed if any(s in body for s in separators)), None)
+
+    def belies(self, decimal: str) -> bool:
+        """Tell whether the sizes of the bare numbers speak against a mark, as 880 beside 1.150."""
+        example = self.example(".,")
+        if example is None:
+            return False
+        mark = "." if "." in example else ","
+        typed = [body.lstrip("+-") for body in self.bodies if not body.startswith("=")]
+        bare = np.array([float(body) for body in typed if body.isdecimal()])
+        parted = [float(body.replace(",", ".")) for body in typed if mark in body]
+        if not bare.any() or bare.max() >= 1000:
+            return False
+        if decimal != mark:
+            return bool(bare.max() < 30 and len(parted) > 2 * len(bare))
+        hundreds = (bare >= 100).sum()  # one or two may be the ends of tests
+        return bool(bare.max() > 30 * np.median(parted) or hundreds > max(2, len(parted) / 20))
 
     def values(self, decimal: str) -> np.ndarray:
         """Return the numbers, with NaN where a cell is missing."""

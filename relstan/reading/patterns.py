@@ -15,7 +15,7 @@ _LIFE_UNITS = (
     "ч|d|days?|tage?|jours?|d[ií]as?|wks?|weeks?|wochen|mo|months?|monate|mois|y|yrs?|years?|"
     "jahre|ans|km|mi|miles?|k?cycles?|cyc|zyklen|ciclos|revs?|ops|starts"
 )
-_NUMBER = r"[<>≥≤]?\s*[+\-−]?(?:\d[\d.,'’ ]*|[.,]\d+)(?:e[+\-]?\d+)?"
+_NUMBER = r"(?:[<>]=?|[≥≤])?\s*[+\-−]?(?:\d[\d.,'’ ]*|[.,]\d+)(?:e[+\-]?\d+)?"
 _DATE = (
     r"\d{1,4}[-/.年] ?\d{1,2}[-/.月] ?\d{1,4}(?:[.日]|[ t,].*)?|\d{4}-\d\d|\d\d?/\d{4}"
     r"|\d{1,2}\.?[ \-/]?(?:de )?[^\d\s]{3,10}[ \-/]?(?:de )?\d{2,4}(?:[ :,].*)?"
@@ -57,6 +57,12 @@ SUMMARY = re.compile(
 )
 """A label that may be a summary's, if the numbers beside it agree."""
 
+LIFE_FIGURE = re.compile(
+    r"[bl][ _-]?(0[.,]1|1|5|10|50|63(?:[.,]2)?|90)(?:[ -]\D+|:)?", re.IGNORECASE
+)
+"""The label of a B-life, which a position in a rack may share."""
+
+ELLIPSIS = re.compile(r"(?:(?:\.{2,}|[…⋮]) ?)+")
 RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|```\w*")
 COMMENT = re.compile(r"(?:#|//|%).*")
 NOTE = re.compile(

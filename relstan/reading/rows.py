@@ -15,6 +15,7 @@ from relstan.reading.layout import SAMPLE_ROWS, Header, key, outline
 from relstan.reading.numbers import MISSING
 from relstan.reading.patterns import (
     COMMENT,
+    ELLIPSIS,
     ERROR,
     NOTE,
     RULE,
@@ -63,6 +64,8 @@ class DataRows:
         self._named = np.array([bool(self._name(i)) for i in range(cells.shape[1])], dtype=bool)
         self._numeric = 2 * self._values[head].sum(axis=0) > self._filled[head].sum(axis=0)
         self._numeric &= self._named
+        for position in self.worded:  # an error stands for a value, and is never a label or a note
+            self._values[:, position] |= matching(cells[position], ERROR)
         self._valued = self._values[:, self._named].any(axis=1)
 
     def sort(self) -> Mask:
@@ -101,6 +104,12 @@ class DataRows:
         if not self.worded:
             return
         wordy = self._wordy()[:10_000]
+        for position in wordy:
+            if ELLIPSIS.fullmatch(self._text(position)):
+                raise RelstanError(
+                    f"Line {self.cells.index[position]} of {self.account.source} is an ellipsis: "
+                    "this printout leaves rows out. Save the whole table, as to_csv() does."
+                )
         self._put_aside([p for p in wordy if RULE.fullmatch(self._text(p))], "a rule")
         if self.worded[0] != 0:
             return
@@ -172,7 +181,6 @@ class DataRows:
         return (
             len(words) > 1
             and not self._is_unit(position)
-            and not any(map(ERROR.fullmatch, row))
             and bool(self._numeric[words].any() and len(below) and self._valued[below[0]])
         )
 
@@ -216,13 +224,15 @@ class DataRows:
         last = np.flatnonzero(self.kept)[-SAMPLE_ROWS:].tolist()
         for position in reversed(last):
             row = [cell for cell in self._row(position) if cell]
+            if ERROR.fullmatch(row[0]):
+                break
             is_sentence = NOTE.fullmatch(row[0]) and not SUMMARY.fullmatch(row[0])
             has_value = (self._values[position] & self._numeric).any()
             # Under a column of labels, words beside a value may be a unit's name.
             misplaced = self._numeric[self._filled[position].argmax()] and is_sentence
             if has_value and (VALUE.fullmatch(row[0]) or not misplaced):
                 break
-            if self._is_unit(position) or all(key(c) in MISSING or ERROR.fullmatch(c) for c in row):
+            if self._is_unit(position) or all(key(cell) in MISSING for cell in row):
                 break
             notes.insert(0, position)
         while notes and not self._starts_notes(notes[0]):

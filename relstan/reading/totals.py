@@ -1,5 +1,6 @@
 """Rows that sum up other rows: totals, means and their kind."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,11 +9,12 @@ import pandas as pd
 from relstan.basics.arrays import Floats, Mask
 from relstan.basics.errors import warn
 from relstan.reading.numbers import NumberText, plain_numbers
-from relstan.reading.patterns import SUMMARY, TOTAL, VALUE, matching
+from relstan.reading.patterns import ERROR, LIFE_FIGURE, SUMMARY, TOTAL, VALUE, matching
 
 _MOST_AT_THE_FOOT = 15
 _MOST_LABELLED = 2000
 _FEWEST_SUMMED = 2
+_THREE_PLACES = re.compile(r".*\.\d{3}")
 
 
 @dataclass
@@ -30,15 +32,18 @@ class _Rows:
     def __init__(self, cells: pd.DataFrame) -> None:
         self.cells = cells
         self._numbers: dict[int, list[Floats]] = {}
+        self._rows: dict[int, list[str]] = {}
 
     def row(self, position: int) -> list[str]:
-        return ["" if pd.isna(cell) else cell for cell in self.cells.iloc[position]]
+        if position not in self._rows:
+            self._rows[position] = ["" if pd.isna(c) else c for c in self.cells.iloc[position]]
+        return self._rows[position]
 
     def numbers(self, column: int) -> list[Floats]:
         """Return the column under each decimal mark that it may have, NaN where it has words."""
         if column not in self._numbers:
             text = self.cells.iloc[:, column]
-            plain = None if text.str.contains(r"\.\d{3}$").any() else plain_numbers(text)
+            plain = None if matching(text, _THREE_PLACES).any() else plain_numbers(text)
             read = None if plain is not None else NumberText.read(text.where(matching(text, VALUE)))
             ways = [read.values(mark) for mark in sorted(read.decimals)] if read else []
             self._numbers[column] = ways if plain is None else [plain]
@@ -107,7 +112,9 @@ def find_totals(cells: pd.DataFrame, text_columns: list[int]) -> Totals:
         differs = _label_differs(rows, position)
         follows = position - 1 in found.proven + found.unproven
         bare = agreed[0] and all(agreed[0]) and (apart or _has_odd_blanks(rows, position))
-        if labelled[position] and (sums_up or (plainly[position] and not agreed[0])):
+        if _is_life_figure(rows, position):
+            found.unproven.append(position)
+        elif labelled[position] and (sums_up or (plainly[position] and not agreed[0])):
             found.proven.append(position)
         elif plainly[position] or follows or (differs and (apart or sums_up)):
             found.unproven.append(position)
@@ -173,9 +180,13 @@ def _label_differs(rows: _Rows, position: int) -> bool:
     """Tell whether a row begins with a word where the others have numbers or serial numbers."""
     row = rows.row(position)
     first = next(i for i, cell in enumerate(row) if cell)
-    usual = _usual(rows).iloc[:, first]
-    if VALUE.fullmatch(row[first]) or not any(map(VALUE.fullmatch, row)):
+    if VALUE.fullmatch(row[first]) or ERROR.fullmatch(row[first]):
         return False
+    if not any(map(VALUE.fullmatch, row)):
+        return False
+    if _is_life_figure(rows, position):
+        return True
+    usual = _usual(rows).iloc[:, first]
     if usual.isna().all() and first == 0:
         return True
     is_word = not any(map(str.isdigit, row[first])) or row[first].endswith(":")
@@ -183,11 +194,29 @@ def _label_differs(rows: _Rows, position: int) -> bool:
     return is_word and bool(usual.str.contains(r"\d", na=False).all())
 
 
+def _is_life_figure(rows: _Rows, position: int) -> bool:
+    """Tell B10 as a result from B10 as one of a series of labels."""
+    label = rows.row(position)[0]
+    figure = LIFE_FIGURE.fullmatch(label)
+    if figure is None:
+        return False
+    labels = rows.cells.iloc[:, 0]
+    others = labels[~matching(labels, LIFE_FIGURE)].dropna()
+    if len(others) and matching(others.head(200), VALUE).mean() > 0.5:
+        return True
+    is_series = matching(others, re.compile(rf"{label[0]}[ _-]?\d.*")).any()
+    is_level = 2 * len(others) <= len(labels) or (labels == label).sum() > 1
+    return figure[1] in ("10", "50") and not (is_series or is_level)
+
+
 def _has_odd_blanks(rows: _Rows, position: int) -> bool:
     """Tell whether a row with numbers lacks the label that all the others have."""
-    row, usual = rows.row(position), _usual(rows).iloc[:, 0]
+    row = rows.row(position)
+    if row[0]:
+        return False
+    usual = _usual(rows).iloc[:, 0]
     has_label = usual.notna().all() and (usual.is_unique or not matching(usual, VALUE).any())
-    return not row[0] and bool(has_label) and any(map(VALUE.fullmatch, row))
+    return bool(has_label) and any(map(VALUE.fullmatch, row))
 
 
 def _is_bare_summary(rows: _Rows, data: Mask) -> bool:

@@ -49,12 +49,23 @@ def read_workbook(
     _fill_merged(grid, own.merged_cell_ranges or [], column)
     if package is None:
         _question_blanks(grid)
-    if hidden := sorted(set(xml.hidden) & set(grid.cells.index[(grid.cells != "").any(axis=1)])):
-        warn(
-            f"In {account.source}, {name_lines(hidden, 'row')} are hidden or filtered out. They "
-            "are read like the others."
-        )
+    for line, position in xml.marked:
+        if position in column:
+            grid.doubts[line, column[position]] = (
+                f"{address(line, position)} (its censoring mark is only a number format, and is "
+                "not read: type it in the cell)"
+            )
+    _question_rows(grid, xml.hidden, "hidden or filtered out", account.source)
+    _question_rows(grid, xml.struck, "struck through", account.source)
     return grid
+
+
+def _question_rows(grid: Grid, lines: list[int], state: str, source: str) -> None:
+    if lines and (found := set(lines) & set(grid.cells.index[(grid.cells != "").any(axis=1)])):
+        warn(
+            f"In {source}, {name_lines(found, 'row')} {'are' if len(found) > 1 else 'is'} {state}, "
+            "but read like the others."
+        )
 
 
 def _choose_sheet(book: Any, package: Package | None, sheet: str | int | None, source: str) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
 from relstan.reading.grid import Cell
+from relstan.reading.styles import Styles, cells_in
 
 _TAG = rb"<(?:\w+:)?"
 _PLACE = re.compile(_TAG + rb"""c\b[^>]*?\sr=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>""")
@@ -40,6 +41,8 @@ class SheetXml:
     content: bytes
     flaws: dict[Cell, str] = field(default_factory=dict)
     hidden: list[int] = field(default_factory=list)
+    struck: list[int] = field(default_factory=list)
+    marked: list[Cell] = field(default_factory=list)
     lines: list[int] | None = None
     positions: list[int] | None = None
 
@@ -68,10 +71,14 @@ class Package:
         return bool(re.search(_TAG + rb"(?:v|is)>", self._archive.read(self._parts[name])))
 
     def sheet(self, name: str) -> SheetXml:
-        """Read a sheet's flaws and hidden rows."""
+        """Read a sheet's flaws, its hidden rows and what its formats say."""
         xml = self._archive.read(self._parts[name])
         hidden = [int(line) for line in _HIDDEN.findall(xml)] if b"hidden=" in xml else []
         found = SheetXml(self._content, self._flaws(xml), hidden)
+        if "xl/styles.xml" in self._archive.namelist():
+            styles = Styles.read(self._archive.read("xl/styles.xml"))
+            found.struck = [line for line, _ in cells_in(styles.struck, xml)]
+            found.marked = [(line, _position(own)) for line, own in cells_in(styles.marked, xml)]
         places = _PLACE.findall(xml) if _may_be_sparse(xml) else []
         letters, digits = {own for own, _ in places}, {own for _, own in places}
         area = max(map(int, digits), default=0) * (max(map(_position, letters), default=0) + 1)
