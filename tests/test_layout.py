@@ -27,9 +27,7 @@ def test_a_layer_imports_only_those_below_it():
             package, _, rest = name.partition(".")
             if package == "relstan" and not own.startswith("__"):
                 assert layer[rest.split(".")[0]] <= layer[own], (path.name, name)
-            assert path.name == {"stanli": "embedded.py", "cmdstanpy": "cmdstan.py"}.get(
-                package, path.name
-            )
+            assert own == "engines" or package not in ("stanli", "cmdstanpy"), path.name
 
 
 def test_inference_knows_only_a_density():

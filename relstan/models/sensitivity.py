@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from relstan.basics.errors import RelstanError, collected_warnings, mapping, warn
+from relstan.engines import engine_for_many
 from relstan.inference.methods import check_method, check_seed
 from relstan.posterior.run import run
 from relstan.posterior.summary import estimates_table
@@ -40,7 +41,7 @@ def prior_sensitivity(
         label = name or ", ".join(f"{target} ~ {text}" for target, text in changes.items())
         problems[label] = problem.changed(priors=kept | changes)
 
-    seed, tables = check_seed(seed), {}
+    seed, tables, engine = check_seed(seed), {}, engine_for_many(engine)
     for label, variant in problems.items():
         with collected_warnings() as cautions:
             table = estimates_table(run(variant, method, seed, engine, options))

@@ -6,7 +6,7 @@ from relstan.inference.result import APPROXIMATIONS
 from relstan.output.display import Display
 from relstan.posterior.run import AnyRun
 from relstan.posterior.summary import by_part, summarise
-from relstan.problem.base import Facts, Problem
+from relstan.problem.road import Facts, Problem
 
 _METHOD_NAMES = {
     "mle": "maximum likelihood, with its normal approximation",

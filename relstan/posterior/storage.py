@@ -14,8 +14,8 @@ from relstan.basics.disk import PathLike, check_outputs, expanded, files_behind,
 from relstan.basics.errors import RelstanError, warn
 from relstan.inference.result import Optimum, Result
 from relstan.posterior.run import AnyRun, Run
-from relstan.problem.base import Problem, Record
 from relstan.problem.regression import Regression
+from relstan.problem.road import Problem, Record
 from relstan.version import __version__
 
 if TYPE_CHECKING:

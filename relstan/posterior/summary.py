@@ -12,7 +12,7 @@ from relstan.basics.errors import RelstanError, fraction, warn
 from relstan.inference.diagnostics import mean_ess, mixing
 from relstan.inference.result import APPROXIMATIONS, Optimum
 from relstan.posterior.run import AnyRun
-from relstan.problem.base import Estimates
+from relstan.problem.road import Estimates
 
 _STATIONARY_Z, _STATIONARY_RHAT = 3.0, 1.05
 

@@ -17,7 +17,7 @@ from relstan.engines.interface import Chains, Program, to_json
 from relstan.inference.newton import Peak
 from relstan.inference.result import Optimum
 from relstan.inference.target import Target
-from relstan.problem.base import Estimates, Facts, Observations, Problem, Record
+from relstan.problem.road import Estimates, Facts, Observations, Problem, Record
 from relstan.problem.unadjusted import WithoutJacobian
 from relstan.programs.source import Source, read_source, saved_source
 

@@ -13,7 +13,7 @@ from relstan.basics.errors import RelstanError, unknown
 from relstan.data.design import Covariates, Design
 from relstan.data.formula import Formula, Terms
 from relstan.data.sample import Sample
-from relstan.problem.base import Estimates
+from relstan.problem.road import Estimates
 from relstan.programs.families import Family, Parameter
 
 

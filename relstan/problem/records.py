@@ -10,7 +10,7 @@ import pandas as pd
 from relstan.data.formula import Formula, parse_formula
 from relstan.data.lifetimes import Lifetimes
 from relstan.data.sample import Sample
-from relstan.problem.base import Record
+from relstan.problem.road import Record
 from relstan.programs.families import Family, from_source
 from relstan.programs.source import saved_source
 

@@ -17,7 +17,6 @@ from relstan.engines.functions import Functions, functions_of
 from relstan.engines.threads import one_blas_thread
 from relstan.inference.result import APPROXIMATIONS, Result
 from relstan.problem import soundness
-from relstan.problem.base import Facts, Observations, Problem, Record
 from relstan.problem.coordinates import Anchor, Coordinates, whitening_basis
 from relstan.problem.density import RegressionTarget
 from relstan.problem.identification import Gap, find_gaps
@@ -26,6 +25,7 @@ from relstan.problem.location import locate
 from relstan.problem.parameters import Parameters
 from relstan.problem.prior_table import PriorTable
 from relstan.problem.records import Specification
+from relstan.problem.road import Facts, Observations, Problem, Record
 from relstan.problem.start import find_start
 
 # A prior needs the quantile itself; for the sampler any smooth approximation is as valid.

@@ -6,13 +6,13 @@ from reference import BOUNDS, mixed_data, paper_model, scipy_life, unit_log_like
 from scipy import special
 
 import relstan as rs
-from relstan.posterior import pointwise
+from relstan.basics import arrays
 
 
 def test_criteria_match_scipy_and_arviz_with_counts_as_units(monkeypatch):
     import arviz
 
-    monkeypatch.setattr(pointwise, "_CHUNK_CELLS", 40_000)
+    monkeypatch.setattr(arrays, "_CHUNK_CELLS", 40_000)
     data = mixed_data("weibull", 80)
     fit = rs.Model("t ~ x", data, family="weibull", **BOUNDS).fit(seed=1, draws=500)
     units, draws = data.loc[data.index.repeat(data["count"])], fit.draws
