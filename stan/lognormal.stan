@@ -1,6 +1,7 @@
 // Lognormal lifetimes, with u = t / scale.
 //
 // @parameter sigma: positive, prior lognormal(0, 2.5)
+// @cost medium
 functions {
   #include include/functions.stan
 

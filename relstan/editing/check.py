@@ -141,7 +141,9 @@ def _gradient_faults(family: Family, theta: Floats, times: Floats) -> Faults:
         problem = Regression(Specification(formula, sample, family))
         coordinates = problem.coordinates(use_prior=False)
         density = problem.program(coordinates, use_prior=False).density
-        point = coordinates.raw(np.array([[0.0 if family.has_log_link else 1.0, *unbounded]]))[0]
+        point = coordinates.raw(
+            np.array([[0.0 if problem.parameters.has_log_link else 1.0, *unbounded]])
+        )[0]
         value, gradient = density(point)
         labels = ["the scale", *family.parameter_names]
         for label, step, slope in zip(labels, 1e-5 * np.eye(len(point)), gradient, strict=True):

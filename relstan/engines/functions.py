@@ -2,13 +2,13 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 import numpy as np
 
 from relstan.basics.arrays import Floats
-from relstan.basics.errors import RelstanError
+from relstan.basics.errors import RelstanError, unknown
 from relstan.engines.embedded import stan_function
 from relstan.engines.threads import cores
 from relstan.programs.source import Source
@@ -18,8 +18,8 @@ Curve = Literal["density", "survival", "failure"]
 _WHICH = {"density": 1, "survival": 2, "failure": 3}
 _MOST_ROWS = 1024
 _MOST_FORMS = 48
-# The most cells and columns in a tile, by how many operations a family's function takes.
-_LIGHT, _MEDIUM, _HEAVY = (8192, 512), (2048, 256), (256, 64)
+# The most cells and columns in a tile, by the cost that a family declares for its functions.
+_TILES = {"light": (8192, 512), "medium": (2048, 256), "heavy": (256, 64)}
 
 
 class Functions:
@@ -33,11 +33,10 @@ class Functions:
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._tail_tile = _LIGHT
-        if source.text.count("log_normal_tail(") > 1:  # besides its own definition
-            self._tail_tile = _MEDIUM
-        if "log_incomplete_gamma(" in source.text:
-            self._tail_tile = _HEAVY
+        costs = source.declared("cost") or ["heavy"]  # the first includes declared none
+        if odd := set(costs) - _TILES.keys():
+            raise unknown(f"@cost in {source.name}:", odd.pop(), _TILES)
+        self._tail_tile = min(_TILES[cost] for cost in costs)
         self._idle: dict[tuple[Any, ...], list[Any]] = {}
         self._lock = threading.Lock()
 
@@ -46,7 +45,7 @@ class Functions:
 
     def curve(self, curve: Curve, log_u: Floats, theta: Floats) -> Floats:
         """Return log_density, log_survival or log_failure."""
-        tile = max(self._tail_tile, _MEDIUM) if curve == "density" else self._tail_tile
+        tile = max(self._tail_tile, _TILES["medium"]) if curve == "density" else self._tail_tile
         return self._tiled("curve_by_draw", {"which": _WHICH[curve]}, {"log_u": log_u}, theta, tile)
 
     def likelihood(
@@ -70,6 +69,13 @@ class Functions:
         return self._tiled(
             "quantile_by_draw", {"steps": steps}, matrices, theta, (columns, columns)
         )[0]
+
+    @cached_property
+    def has_log_link(self) -> bool:
+        """Whether link_log_scale returns its argument, whatever the sign and the size."""
+        sizes = np.geomspace(1e-6, 1e6, _MOST_ROWS // 2)
+        probes = np.concatenate([sizes, -sizes])
+        return bool((self.link(probes) == probes).all())
 
     def link(self, predictor: Floats) -> Floats:
         """Return link_log_scale, in the shape given."""

@@ -55,8 +55,9 @@ class Ledger:
         from matplotlib.figure import Figure
 
         width = {1: 6.4, 2: 9.0}.get(n_panels, 11.5)
-        figure = Figure(figsize=(width, 4 if n_panels == 1 else 3.5), layout="constrained")
-        yield figure.subplots(1, n_panels)
+        rows = 1 if n_panels < 6 else 2
+        figure = Figure(figsize=(width, 4 if n_panels == 1 else 3.5 * rows), layout="constrained")
+        yield figure.subplots(rows, n_panels // rows)
         with replacing(self._folder / f"{name}.png") as scratch:
             figure.savefig(scratch, format="png", dpi=130)
         self.say(f"## {caption}\n\n![{caption}]({name}.png)")

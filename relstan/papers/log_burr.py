@@ -27,7 +27,7 @@ def _transient(ours: float, sd: float) -> list[Reason]:
 
 
 def reproduce(ledger: Ledger) -> None:
-    """Refit the eight tables at k = 1 and k = 30, and draw the three figures."""
+    """Refit the eight tables at k = 1 and k = 30, and draw the four figures."""
     ledger.say(
         "Deviance and LP are those of log t here, as in the paper; a summary has those of t."
     )
@@ -81,9 +81,10 @@ def reproduce(ledger: Ledger) -> None:
             prior = parse_prior(f"half_cauchy({scale})", "sigma", positive=True)
             ax.plot(sigma, prior.density(sigma), label=str(prior))
         finish(ax, "sigma", "density")
-    with ledger.figure(
-        "figure-3", "Figure 3: Laplace against MCMC, locomotive controls", 4
-    ) as axes:
-        for k, pair in ((1, axes[:2]), (30, axes[2:])):
-            chains["locomotive_controls", k].plot("marginals", pair, names=["Intercept", "sigma"])
-            pair[0].set_title(f"k = {k}", loc="left")
+    for number, (name, _, terms) in enumerate(_EXAMPLES.values(), start=3):
+        rows = ["Intercept", *[terms] * (terms != "1"), "sigma"]
+        caption = f"Figure {number}: Laplace against MCMC, {name.replace('_', ' ')}"
+        with ledger.figure(f"figure-{number}", caption, 2 * len(rows)) as axes:
+            for k, own in zip((1, 30), np.reshape(axes, (2, -1)), strict=True):
+                chains[name, k].plot("marginals", own, names=rows)
+                own[0].set_title(f"k = {k}", loc="left")

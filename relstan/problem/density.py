@@ -161,7 +161,7 @@ class RegressionTarget(Target):
             lifetimes.n_failed < min(_FEW_FAILURES, lifetimes.count.sum() / 2)
             and problem.parameters.free
             and problem.parameters.scale.design.has_intercept
-            and problem.family.has_log_link
+            and problem.parameters.has_log_link
             and self.coordinates.anchor is None
             and not self.coordinates.sides[0]
         ):

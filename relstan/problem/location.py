@@ -24,7 +24,7 @@ def locate(lifetimes: Lifetimes, family: Family) -> Location:
     """Locate the data. A link that the user has edited is linearised at their middle."""
     log_time = lifetimes.typical_log_time()
     mean = float(np.average(log_time, weights=lifetimes.count))
-    if family.has_log_link:
+    if functions_of(family.source).has_log_link:
         return Location(mean, 1.0, log_time)
     magnitudes = np.logspace(-12, 12, 4801)
     predictor = np.concatenate([-magnitudes[::-1], magnitudes])

@@ -13,6 +13,7 @@ from relstan.basics.errors import RelstanError, unknown
 from relstan.data.design import Covariates, Design
 from relstan.data.formula import Formula, Terms
 from relstan.data.sample import Sample
+from relstan.engines.functions import functions_of
 from relstan.problem.road import Estimates
 from relstan.programs.families import Family, Parameter
 
@@ -53,7 +54,7 @@ class Parameters(Estimates):
                 raise unknown(f"parameter of {family.name}:", name, family.parameter_names)
             if name in fixed and name in vary:
                 raise RelstanError(f"{name} cannot be both fixed and varied. Choose one.")
-        self.family = family
+        self.family, self.has_log_link = family, functions_of(family.source).has_log_link
         self.fixed = {
             p.name: check_value(p, fixed[p.name]) for p in family.parameters if p.name in fixed
         }

@@ -143,7 +143,7 @@ class PriorTable:
         parameters = self._parameters
         targets = {name: (i, 0) for i, name in enumerate(parameters.names[: parameters.size])}
         targets |= {name: (i, 1) for i, name in parameters.natural.items()}
-        if parameters.scale.design.names == ["Intercept"] and parameters.family.has_log_link:
+        if parameters.scale.design.names == ["Intercept"] and parameters.has_log_link:
             targets |= {"scale": (0, 1), "rate": (0, -1)}
         loosely = {name.replace(" ", "").casefold(): found for name, found in targets.items()}
         if found := targets.get(target) or loosely.get(target.replace(" ", "").casefold()):
@@ -164,7 +164,7 @@ class PriorTable:
         parameters = self._parameters
         if not 0 < percent < 100:
             raise RelstanError(f"The prior on {target} needs a percentage between 0 and 100.")
-        if not (parameters.scale.design.has_intercept and parameters.family.has_log_link):
+        if not (parameters.scale.design.has_intercept and parameters.has_log_link):
             raise RelstanError(f"A prior on {target} needs an intercept and the log link.")
         pairs = [piece.partition("=") for piece in condition.split(",")] if condition else []
         table = Table(as_frame({name.strip(): [value.strip()] for name, _, value in pairs}))

@@ -178,7 +178,7 @@ class Regression(Problem):
 
     def link(self, predictor: Floats) -> Floats:
         """Return the log scale."""
-        return predictor if self.family.has_log_link else self.functions.link(predictor)
+        return predictor if self.parameters.has_log_link else self.functions.link(predictor)
 
     def log_scale(self, rows: Ints, estimates: Floats) -> Floats:
         """Return the log scale of some rows of the data, [row, draw]."""

@@ -52,7 +52,7 @@ def find_start(parameters: Parameters, lifetimes: Lifetimes, location: Location)
         candidate[: len(beta)] += constant * shift * location.slope
         if parameters.free and parameters.free[0].positive:
             candidate[len(beta)] = first
-    if not parameters.family.has_log_link:  # a line through the data may leave the link's domain
+    if not parameters.has_log_link:  # a line through the data may leave the link's domain
         level = base.copy()
         level[: len(beta)] = constant * location.centre
         candidates = np.vstack([candidates, level])

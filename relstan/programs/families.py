@@ -13,7 +13,6 @@ from relstan.programs.source import STAN_FOLDER, Source, read_source
 _DECLARATION = re.compile(
     r"\s*//\s*@parameter\s+([A-Za-z]\w*)\s*:\s*(positive|real)\s*(?:,\s*prior\s+(.+?))?\s*"
 )
-_LOG_LINK = re.compile(r"link_log_scale\(vector predictor\)\s*\{\s*return predictor;\s*\}")
 _RESERVED = re.compile(r"scale|rate|beta|at|family|Intercept|Deviance|LP|log_\w*|B\d+")
 _FUNCTIONS = ("log_density", "log_survival", "log_failure")
 
@@ -45,11 +44,6 @@ class Family:
     def parameter_names(self) -> list[str]:
         """The names, in the order of Stan's `theta`."""
         return [parameter.name for parameter in self.parameters]
-
-    @property
-    def has_log_link(self) -> bool:
-        """Whether the link is the shipped one."""
-        return _LOG_LINK.search(self.source.text) is not None
 
     @property
     def files(self) -> list[Path]:

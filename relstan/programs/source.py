@@ -27,6 +27,10 @@ class Source:
         """Whether the compiler would still read other files."""
         return "#include" in code_only(self.text)
 
+    def declared(self, name: str) -> list[str]:
+        """Return what the program's ``// @name value`` lines declare."""
+        return re.findall(rf"^[ \t]*//[ \t]*@{name}[ \t]+(\w+)", self.text, re.MULTILINE)
+
     def explain(self, message: str) -> RelstanError:
         """Reword a compiler's message so that it points at the user's own file and line."""
         lines = self.text.split("\n")

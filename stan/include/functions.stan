@@ -1,5 +1,9 @@
 // The functions that every family shares. The family itself defines log_density,
 // log_survival and log_failure of u = t / scale, each taking (vector log_u, vector theta).
+//
+// Python calls them on many points at once, and on fewer if any file declares a medium or
+// heavy cost: medium for log_normal_tail, or some dozens of operations.
+// @cost light
 #include include/numerics.stan
 #include include/link.stan
 #include include/likelihood.stan

@@ -3,6 +3,8 @@
 //
 // With x = exp(log_x), each tail is x^a exp(-x) / Gamma(a) times a factor near 1 / a
 // or 1 / x. The smaller tail is computed, and the larger is its complement.
+//
+// @cost heavy
 
 /** The 24 Gauss-Legendre nodes on (0, 1). */
 row_vector legendre_nodes() {

@@ -55,9 +55,9 @@ def test_map_leaves_out_the_jacobian_and_laplace_keeps_it(written):
     assert fit.log_likelihood == pytest.approx(stats.norm(Y.mean(), Y.std()).logpdf(Y).sum())
 
 
-def test_map_of_a_simplex_and_of_a_users_own_jacobian(written):
+def test_map_of_a_simplex_and_of_a_transform_in_transformed_parameters(written):
     code = """parameters { simplex[3] p; real x; }
-    transformed parameters { real rate = exp(x); jacobian += x; }
+    transformed parameters { real rate = lower_bound_jacobian(x, 0); }
     model { p ~ dirichlet([5, 3, 2]'); rate ~ gamma(30, 2); }"""
     with pytest.warns(rs.RelstanWarning, match="far from normal"):
         rs.StanModel(written(code.replace("5, 3, 2", "5, 3, 1.1"))).fit("map")

@@ -60,7 +60,7 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(fluid, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("paper", "tables", "figures"), list(zip(PAPERS, (6, 16, 12, 1), (4, 3, 8, 1), strict=True))
+    ("paper", "tables", "figures"), list(zip(PAPERS, (6, 16, 12, 1), (4, 4, 8, 1), strict=True))
 )
 def test_every_printed_number_has_a_verdict(paper, tables, figures, tmp_path, cli):
     assert cli("reproduce", paper, "--out", tmp_path)[0] == 0
