@@ -159,6 +159,14 @@ class LoadedProgram:
             ) from None
 
 
+def summit(program: Program, start: Floats) -> Floats:
+    """Return where a quick climb ends. Stan's L-BFGS is faster than SciPy's, but may give up."""
+    # A subclass may have another density than its model's.
+    if type(program) is LoadedProgram and (end := program.model.summit(start)) is not None:
+        return end
+    return EmbeddedEngine().optimize(program, start, "lbfgs").iterates[-1]
+
+
 class _IterationCounter(io.StringIO):
     """Turns the progress lines that stanli prints into steps of a bar."""
 

@@ -45,7 +45,7 @@ class NativeModel(stanli.Model):
 
     def __init__(self, mir: str, data: bytes) -> None:
         super().__init__(mir=mir, data=data.decode())
-        self.columns, self._has_outputs = self._column_names()
+        self.columns, self._has_outputs = super()._column_names()
         self.n_parameters = len(self.constrained_names)
         self.n_deterministic = max(self.n_parameters, _LIBRARY.stanli_wa_n_generated_start(self._m))
         self._height = c_double()
@@ -55,6 +55,9 @@ class NativeModel(stanli.Model):
             ctypes.addressof(self._height),
             self._slope.ctypes.data,
         )
+
+    def _column_names(self) -> tuple[list[str], bool]:
+        return self.columns, self._has_outputs
 
     def _prepare_run(self, seed: int, threads_per_chain: int) -> None:
         """Keep random transformed data as they are, so that every method sees one density."""
@@ -75,6 +78,18 @@ class NativeModel(stanli.Model):
     def value(self, raw: Floats) -> float:
         """Return the log density alone."""
         return self._evaluate(raw, (*self._addresses[:2], None))
+
+    def summit(self, start: Floats) -> Floats | None:
+        """Return where Stan's L-BFGS ends, or None if it gives up."""
+        start = _matrix(start[None], self.n_unconstrained)
+        end, values, options = start[0].copy(), np.empty(len(self.columns)), stanli._OptimizeOpts()
+        stanli._lib.stanli_optimize_opts_init(options)
+        options.iter, options.jacobian, options.init = 1000, 1, stanli._dptr(start)
+        error = ctypes.create_string_buffer(256)
+        failed = stanli._lib.stanli_optimize(
+            self._m, options, stanli._dptr(end), stanli._dptr(values), c_double(), error, len(error)
+        )
+        return None if failed else end
 
     def outputs(self, raw: Floats, seed: int | None) -> Floats:
         """Return every column at each point, or without a seed only the parameters."""

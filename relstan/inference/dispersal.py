@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from relstan.engines.embedded import EmbeddedEngine
+from relstan.basics.arrays import Floats
+from relstan.engines.embedded import summit
 from relstan.engines.interface import Engine
+from relstan.inference.newton import Peak, climb
 from relstan.inference.optimum import Mode, find_mode, ranked_starts
 from relstan.inference.target import Target
 
 _MOST_STARTS = 8
 _APART = 3.0  # in SDs
 _LEAST_SHARE = 0.005
+_FAR, _MOST_CLIMBS = 100.0, 4
 
 
 def search(
@@ -25,10 +28,10 @@ def search(
     if not target.is_unknown:
         return first, []
     modes = [] if first.flat else [first]
-    for begin in starts[1:_MOST_STARTS]:
-        end = EmbeddedEngine().optimize(target.program, begin, "lbfgs").iterates[-1]
+    for begin in [first.peak.point] * (not modes) + list(starts[1:_MOST_STARTS]):
+        end = summit(target.program, begin)
         if not any(_holds(mode, end) for mode in modes):
-            other = find_mode(target, EmbeddedEngine(), "newton", end)
+            other = _finished(target, np.array([begin, end]), modes)
             if not (other.flat or any(_holds(mode, other.peak.point) for mode in modes)):
                 modes.append(other)
     if not modes:
@@ -39,7 +42,30 @@ def search(
     return best, [_caution(best, others[0], share)] if share > _LEAST_SHARE else []
 
 
-def _holds(mode: Mode, point: np.ndarray) -> bool:
+def _finished(target: Target, path: Floats, known: list[Mode]) -> Mode:
+    """Newton's steps are kept short, so a mode in the thousands is sought in larger units."""
+    for _ in range(_MOST_CLIMBS):
+        extent = np.abs([path[-1], *(mode.peak.point for mode in known)]).max(axis=0)
+        peak = _climb_in_units(target, path[-1], np.maximum(1, extent / _FAR))
+        path = np.array([*path, *peak.iterates])
+        if peak.converged or not _FAR < np.abs(peak.point).max() < np.inf:
+            break
+    return Mode(target, peak, path)
+
+
+def _climb_in_units(target: Target, start: Floats, units: Floats) -> Peak:
+    def density(point: Floats) -> tuple[float, Floats]:
+        value, gradient = target.program.density(point * units)
+        return value, gradient * units
+
+    peak = climb(density, start / units, target.first_scale)
+    covariance, iterates = peak.covariance * np.outer(units, units), peak.iterates
+    return Peak(
+        peak.point * units, peak.value, covariance, [p * units for p in iterates], peak.converged
+    )
+
+
+def _holds(mode: Mode, point: Floats) -> bool:
     gap = point - mode.peak.point
     return bool(gap @ np.linalg.solve(mode.peak.covariance, gap) < _APART**2)
 

@@ -1,6 +1,6 @@
 """Where every sampler starts: at the mode, knowing the curvature there."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,7 +20,8 @@ _MOST_DENSE = 150
 class Launch:
     """A posterior with a central point and a covariance, dense or only its diagonal.
 
-    Without an `optimum`, both are rough, and a sampler must adapt in full.
+    Without an `optimum`, both are rough, and a sampler must adapt in full. Chains then start at
+    the `dispersed` points, if there are any, so that R-hat can show what one start would hide.
     """
 
     target: Target
@@ -28,6 +29,7 @@ class Launch:
     covariance: Floats
     optimum: Optimum | None
     cautions: list[str] = field(default_factory=list)
+    dispersed: Floats | None = None
 
     @property
     def root(self) -> Floats:
@@ -39,6 +41,8 @@ class Launch:
     def starts(self, options: Options) -> Floats:
         """Return a raw point for each chain."""
         given = options.start
+        if given is None and self.dispersed is not None:
+            return self.dispersed[np.arange(options.chains or 4) % len(self.dispersed)]
         if not isinstance(given, list | tuple):
             point = self.point if given is None else self.target.given_start(given, self.point)
             return np.tile(point, (options.chains or 4, 1))
@@ -71,9 +75,12 @@ def launch(
     """Find the mode of the posterior, in the coordinates that suit it best."""
     if target.spreads:
         return _launch_hierarchy(target)
+    may_lack_mode = target.is_unknown and not needs_mode
+    if may_lack_mode and target.program.size > _MOST_DENSE:
+        return _dispersed(target)
     mode, cautions = search(target, EmbeddedEngine(), options.optimizer)
-    if mode.flat and target.is_unknown and not needs_mode:
-        return _rough(target, ranked_starts(target)[0])
+    if mode.flat and may_lack_mode:
+        return _dispersed(target)
     mode.require_peak()
     optimum = mode.optimum()
     if may_straighten and (better := target.straightened(mode.peak)) is not None:
@@ -84,6 +91,11 @@ def launch(
 
 def _rough(target: Target, point: Floats) -> Launch:
     return Launch(target, point, np.full(len(point), 0.1), None)
+
+
+def _dispersed(target: Target) -> Launch:
+    starts = ranked_starts(target)
+    return replace(_rough(target, starts[0]), dispersed=starts)
 
 
 def _launch_hierarchy(target: Target) -> Launch:

@@ -1,12 +1,15 @@
-"""Stan's NUTS: a short warm-up from the mode, and longer ones only if that fails."""
+"""Stan's NUTS: a short warm-up from the mode, and more effort only where that will not do."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from relstan.basics.arrays import Floats
 from relstan.engines.interface import Chains, Engine, NutsSettings
-from relstan.inference.diagnostics import MOST_RHAT, Mixing, complaints, mixing_of
-from relstan.inference.launch import launch
+from relstan.inference.diagnostics import LEAST_ESS, MOST_RHAT, Mixing, complaints, mixing_of
+from relstan.inference.launch import Launch, launch
+from relstan.inference.pilot import explore, misfit
 from relstan.inference.result import Options, Result
 from relstan.inference.target import Target
 
@@ -19,47 +22,72 @@ class _Effort:
     target_accept: float
     max_depth: int
     draws_factor: int
+    adapts_metric: bool = True
+    is_final: bool = False  # whether only a failure to mix calls for more
 
 
 # A short warm-up tunes only the step size, and keeps the Laplace metric.
 _LEAST_TO_ADAPT = 150
-_SHORT = _Effort(100, 0.8, 10, 1)
+_SHORT = _Effort(100, 0.8, 10, 1, adapts_metric=False)
 _LONGER = [_Effort(1000, 0.93, 10, 1), _Effort(1500, 0.995, 11, 2)]
 
 # In a nearly normal posterior, longer steps are safe and give more ESS a second.
-_BOLD = _Effort(100, 0.7, 10, 1)
+_BOLD = _Effort(100, 0.7, 10, 1, adapts_metric=False)
+
+# For a program of unknown shape: the effort for a misfit of the normal below each limit.
+_BY_MISFIT = {0.4: _Effort(60, 0.62, 10, 1, adapts_metric=False), 0.55: _BOLD, 2.0: _SHORT}
+_PILOTED = _Effort(60, 0.87, 10, 2, adapts_metric=False, is_final=True)
+
+
+def _attempts(
+    start: Launch, options: Options, seed: int
+) -> Iterator[tuple[_Effort, Floats, Floats]]:
+    """Yield each effort in turn, with its starts and its metric."""
+    starts, target = start.starts(options), start.target
+    if not target.is_unknown:
+        short = _BOLD if target.is_nearly_normal else _SHORT
+        for effort in _LONGER if start.optimum is None else [short, *_LONGER]:
+            yield effort, starts, start.covariance
+        return
+    gap = misfit(start, seed)
+    if quick := next((effort for most, effort in _BY_MISFIT.items() if gap < most), None):
+        yield quick, starts, start.covariance
+    if options.warmup is None and (
+        learned := explore(target.program, starts, start.covariance, seed)
+    ):
+        yield _PILOTED, *learned
+    yield _LONGER[0], starts, start.covariance
 
 
 def sample_nuts(target: Target, engine: Engine, seed: int, options: Options) -> Result:
     """Sample with more and more effort, until the diagnostics pass."""
-    start = launch(target, options)
-    short = _BOLD if target.is_nearly_normal else _SHORT
-    efforts = _LONGER if start.optimum is None else [short, *_LONGER]
-    if options.warmup is not None:
-        efforts = efforts[:1]
-    for effort in efforts:
+    start, tried = launch(target, options), 0
+    for effort, starts, covariance in _attempts(start, options, seed):
+        tried += 1
         settings = NutsSettings(
-            starts=start.starts(options),
-            covariance=start.covariance,
+            starts=starts,
+            covariance=covariance,
             warmup=effort.warmup if options.warmup is None else options.warmup,
             draws=options.draws or _DRAWS * effort.draws_factor,
             thin=options.thin or 1,
             target_accept=options.target_accept or effort.target_accept,
             max_depth=effort.max_depth,
             seed=seed,
-            adapt_metric=effort is not short or (options.warmup or 0) >= _LEAST_TO_ADAPT,
+            adapt_metric=effort.adapts_metric or (options.warmup or 0) >= _LEAST_TO_ADAPT,
         )
         chains = engine.sample(start.target.program, settings)
         estimates, statistics = start.target.read(chains)
         found, names = mixing_of(estimates, target.names)
-        if _is_enough(chains, found):
+        if options.warmup is not None or _is_enough(chains, found, effort):
             break
 
     statistics = chains.statistics | statistics
     figures = {"acceptance_rate": statistics["acceptance_rate"].mean(), "warmup": settings.warmup}
     notes = []
-    if effort is not efforts[0]:
+    if tried > 1 and effort.adapts_metric:
         notes.append(f"A short warm-up was not enough, so NUTS adapted for {effort.warmup} steps.")
+    elif effort is _PILOTED:
+        notes.append("The posterior is far from normal, so short pilot runs found NUTS its metric.")
     cautions = start.cautions + complaints(found, names, target.remedy)
     if diverged := int(statistics["diverging"].sum()):
         cautions.append(
@@ -73,12 +101,13 @@ def sample_nuts(target: Target, engine: Engine, seed: int, options: Options) -> 
     return Result(estimates, start.optimum, statistics, figures, notes, cautions, chains.native)
 
 
-def _is_enough(chains: Chains, found: Mixing) -> bool:
+def _is_enough(chains: Chains, found: Mixing, effort: _Effort) -> bool:
     total = chains.statistics["lp"].size
     # Few draws leave R-hat above its limit by chance, which no warm-up can mend.
     rhat_limit = MOST_RHAT + 20 / total * (total < 2000)
+    least_ess = min(LEAST_ESS, total / 10) if effort.is_final else min(1000, total / 4)
     return bool(
-        not chains.statistics["diverging"].any()
-        and not found.ess.min() < min(1000, total / 4)
+        (effort.is_final or not chains.statistics["diverging"].any())
+        and not found.ess.min() < least_ess
         and not found.rhat.max() > rhat_limit
     )
