@@ -78,6 +78,9 @@ def build_parser() -> argparse.ArgumentParser:
     export.add_argument(
         "--out", default="model.stan", metavar="FILE.stan", help="default: model.stan"
     )
+    export.add_argument(
+        "--plain", action="store_true", help="write the short program of this one model, to edit"
+    )
 
     new = command("new-family", tools.new_family, "write a Stan file to edit into a family")
     new.add_argument("name", metavar="NAME", help="NAME.stan is written")

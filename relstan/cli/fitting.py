@@ -199,7 +199,9 @@ def export(flags: Namespace) -> None:
     model = _model(flags)
     paths = {"": flags.out} if flags.mode is None else model._paths(flags.out)
     for mode, problem in model._problems.items():
-        stan_file, data_file = export_program(problem, paths[mode], files_behind(flags.file))
+        stan_file, data_file = export_program(
+            problem, paths[mode], files_behind(flags.file), plain=flags.plain
+        )
         print(f"Wrote {stan_file} and {data_file}.")
         print(f"beta:  {', '.join(problem.parameters.scale.design.names)}")
         print(f"theta: {', '.join(problem.family.parameter_names) or 'none'}")

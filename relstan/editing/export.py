@@ -5,6 +5,7 @@ from pathlib import Path
 
 from relstan.basics.disk import PathLike, check_outputs, expanded, make_folder, write_text
 from relstan.basics.errors import RelstanError
+from relstan.editing.plain import Written, plain_program
 from relstan.engines.interface import to_json
 from relstan.problem.regression import Regression
 
@@ -18,14 +19,14 @@ _HEADER = """\
 
 
 def export_program(
-    problem: Regression, path: PathLike, other_inputs: Sequence[Path] = ()
+    problem: Regression, path: PathLike, other_inputs: Sequence[Path] = (), *, plain: bool = False
 ) -> tuple[Path, Path]:
-    """Write the program and its data. Neither holds any name from the user's table."""
+    """Write the whole program, which holds no name from the user's table, or the plain one."""
     stan_file = expanded(path)
     if stan_file.suffix != ".stan":
         raise RelstanError(f"Give the path of a .stan file to write, not {path}.")
-    text = problem.family.source.text
-    text = text if text.startswith(_HEADER) else _HEADER + text
+    written = plain_program(problem) if plain else _whole_program(problem)
+    text = written.code
     if stan_file.is_file() and stan_file.read_bytes() != text.encode():
         raise RelstanError(
             f"{path} exists, and may hold your edits. Remove it, or choose another name."
@@ -35,7 +36,13 @@ def export_program(
     # A program that is there already may be this model's family, and is left untouched.
     texts = {} if stan_file.is_file() else {stan_file: text}
     check_outputs([*texts, data_file], [*problem.inputs, *other_inputs])
-    texts[data_file] = to_json(problem.program(problem.coordinates()).data).decode() + "\n"
+    texts[data_file] = to_json(written.data).decode() + "\n"
     for file, content in texts.items():
         write_text(file, content)
     return stan_file, data_file
+
+
+def _whole_program(problem: Regression) -> Written:
+    text = problem.family.source.text
+    text = text if text.startswith(_HEADER) else _HEADER + text
+    return Written(text, problem.program(problem.coordinates()).data)

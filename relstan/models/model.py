@@ -13,6 +13,7 @@ from relstan.data.formula import parse_formula, parse_terms
 from relstan.data.sample import Decoded, decode, open_table
 from relstan.data.table import Data
 from relstan.editing.export import export_program
+from relstan.editing.plain import plain_program
 from relstan.models.base import BaseModel
 from relstan.models.fit import Fit
 from relstan.models.sensitivity import prior_sensitivity
@@ -155,17 +156,36 @@ class Model(BaseModel[Fit]):
         """
         return prior_sensitivity(self._problem, priors, method, seed, engine, options)
 
-    def export(self, path: PathLike) -> tuple[Path, Path]:
+    def stan_code(self) -> str:
+        """Return the plain program: this one model, as one would write it in Stan by hand.
+
+        It has the same posterior, and runs in CmdStan on `stan_data`. To fit an edited copy and
+        keep `life`, give it to `StanModel` with ``like=`` this model.
+
+        Examples
+        --------
+        >>> Path("fluid.stan").write_text(model.stan_code())
+        >>> StanModel("fluid.stan", model.stan_data(), like=model).fit().life({"kv": 20})
+        """
+        return plain_program(self._problem).code
+
+    def stan_data(self) -> dict[str, Any]:
+        """Return the data of `stan_code`, as numbers and lists, with the rows in their order."""
+        return plain_program(self._problem).data
+
+    def export(self, path: PathLike, *, plain: bool = False) -> tuple[Path, Path]:
         """Write one self-contained Stan program and its data, which CmdStan runs as they are.
 
         Parameters
         ----------
         path : path
             The ``.stan`` file. The data go beside it, as ``.json``.
+        plain : bool
+            Write `stan_code` and `stan_data`, and not the whole program that `fit` runs.
 
         Returns
         -------
         tuple of Path
             The program and the data.
         """
-        return export_program(self._problem, path)
+        return export_program(self._problem, path, plain=plain)

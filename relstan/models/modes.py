@@ -13,7 +13,7 @@ import pandas as pd
 from relstan.answers.life import Life
 from relstan.answers.quantity import Quantity
 from relstan.basics.disk import PathLike, files_behind
-from relstan.basics.errors import RelstanError, mapping, unknown
+from relstan.basics.errors import RelstanError, listing, mapping, unknown
 from relstan.data.causes import any_mode, censor_other_modes, read_modes
 from relstan.data.columns import Columns
 from relstan.data.covariates import read_covariates
@@ -22,6 +22,7 @@ from relstan.data.sample import Decoded, open_table, take_rows
 from relstan.data.table import Data, label
 from relstan.data.unused import warn_of_unused
 from relstan.editing.export import export_program
+from relstan.editing.plain import plain_program
 from relstan.life import curves
 from relstan.life.asking import Answer, read_points
 from relstan.life.fitted import at_conditions, at_covariates
@@ -131,13 +132,29 @@ class ModesModel(BaseModel["ModesFit"]):
             problems[name] = Regression(spec)
         super().__init__(problems, ModesFit)
 
-    def export(self, path: PathLike) -> dict[str, tuple[Path, Path]]:
+    def stan_code(self, mode: Any = None) -> str:
+        """Return the plain program of one `mode`, as `Model.stan_code` does."""
+        return plain_program(self._of_mode(mode)).code
+
+    def stan_data(self, mode: Any = None) -> dict[str, Any]:
+        """Return the data of that program. The other modes' failures are censored."""
+        return plain_program(self._of_mode(mode)).data
+
+    def _of_mode(self, mode: Any) -> Any:
+        if mode is None:
+            raise RelstanError(
+                f"Each mode has a program of its own. Give mode= one of {listing(self._parts)}."
+            )
+        return self._problems[_find_mode(mode, list(self._parts))]
+
+    def export(self, path: PathLike, *, plain: bool = False) -> dict[str, tuple[Path, Path]]:
         """Write a Stan program and its data for each mode, as `Model.export` does.
 
         Parameters
         ----------
         path : path
             For ``pump.stan``, the mode ``wear`` goes to ``pump_wear.stan``.
+        plain : bool
 
         Returns
         -------
@@ -145,7 +162,10 @@ class ModesModel(BaseModel["ModesFit"]):
             The program and the data, by mode.
         """
         paths = self._paths(path)
-        return {mode: export_program(own, paths[mode]) for mode, own in self._problems.items()}
+        return {
+            mode: export_program(own, paths[mode], plain=plain)
+            for mode, own in self._problems.items()
+        }
 
     def _paths(self, path: PathLike) -> dict[str, Path]:
         words = [re.sub(r"\W+", "_", mode, flags=re.ASCII).strip("_") for mode in self._parts]

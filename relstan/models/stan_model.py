@@ -2,17 +2,23 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from relstan.basics.disk import PathLike, expanded, files_behind
-from relstan.basics.errors import RelstanError
+from relstan.basics.errors import RelstanError, warn
+from relstan.editing.plain import plain_program
+from relstan.editing.plain_likelihood import OBSERVED
 from relstan.engines.interface import to_json
 from relstan.models.base import BaseModel
 from relstan.models.fit import Fit
+from relstan.models.model import Model
 from relstan.output.page import write_estimates_report
-from relstan.posterior.run import Run
+from relstan.posterior.run import AnyRun, Run
 from relstan.problem.bare import BareProblem, StanFiles, parse_data
+from relstan.problem.edited import EditedProblem
 from relstan.programs.source import read_source
 
 
@@ -37,6 +43,45 @@ class StanFit(Fit, kind=BareProblem.kind):
         return super().report(path, at, new_batch=new_batch)
 
 
+class EditedFit(StanFit, kind=EditedProblem.kind):
+    """The fit of an edited plain program. Its own functions answer for lifetimes."""
+
+    @cached_property
+    def _restated(self) -> Run:
+        run: Run[Any] = self._run
+        try:
+            problem, result = run.problem.as_regression(run.result)
+        except RelstanError as error:
+            raise RelstanError(
+                f"{run.problem.title} cannot answer as the model that it is like. {error}"
+            ) from None
+        return replace(run, problem=problem, result=result)
+
+    def _lifetime_run(self) -> Run:
+        return self._restated
+
+    def _compared(self) -> list[AnyRun]:
+        if not self._run.problem.same_rows:
+            self._lifetime_run()  # then only its likelihood can show that the data are the same
+        return super()._compared()
+
+    def plot(self, kind: str = "probability", ax: Any = None, **options: Any) -> Any:
+        """Draw the fit, as `Fit.plot` does."""
+        if kind == "priors":
+            raise RelstanError("A Stan program does not say what its priors are. Plot 'marginals'.")
+        return super().plot(kind, ax, **options)
+
+    def report(self, path: PathLike, at: Any = None, *, new_batch: bool = False) -> Path:
+        """Write one self-contained HTML page, and return its path. See `Fit.report`."""
+        try:
+            self._lifetime_run()
+        except RelstanError as error:
+            if at is None and not new_batch:
+                warn(f"The report has only the estimates. {error}")
+            return super().report(path, at, new_batch=new_batch)
+        return Fit.report(self, path, at, new_batch=new_batch)
+
+
 class StanModel(BaseModel[StanFit]):
     """Any Stan program.
 
@@ -49,18 +94,31 @@ class StanModel(BaseModel[StanFit]):
         The ``.stan`` file. A generated quantity ``log_lik`` gives it Deviance and `compare`.
     data : mapping or path, optional
         The variables of its data block, or Stan's JSON file of them.
+    like : Model, optional
+        The model whose `stan_code` this is an edited copy of. The fit then keeps `life`,
+        `forecast`, the plots and the report, from the program's own functions. They are refused
+        if those functions, `beta` and `theta` no longer give its ``log_lik``.
 
     Examples
     --------
     >>> StanModel("line.stan", {"N": 3, "x": [1, 2, 3], "y": [2.1, 3.9, 6.2]}).fit().summary()
     """
 
-    def __init__(self, program: PathLike, data: Mapping[str, Any] | PathLike | None = None) -> None:
+    def __init__(
+        self,
+        program: PathLike,
+        data: Mapping[str, Any] | PathLike | None = None,
+        *,
+        like: Model | None = None,
+    ) -> None:
         if not isinstance(program, str | os.PathLike) or "{" in str(program):
             raise RelstanError("Give the path of a Stan file: write the program to one first.")
         path = expanded(program).resolve()
         files = StanFiles(read_source(path), _read_data(data), path, files_behind(data))
-        super().__init__({"": BareProblem(files)}, StanFit)
+        if like is None:
+            super().__init__({"": BareProblem(files)}, StanFit)
+        else:
+            super().__init__({"": _edited(files, like)}, EditedFit)
 
     def stan_code(self) -> str:
         """Return the program, with its includes written out."""
@@ -69,6 +127,16 @@ class StanModel(BaseModel[StanFit]):
     def stan_data(self) -> dict[str, Any]:
         """Return its data."""
         return dict(parse_data(to_json(self._problem.files.data)))
+
+
+def _edited(files: StanFiles, like: Any) -> EditedProblem:
+    if not isinstance(like, Model):
+        raise RelstanError(
+            f"like must be the Model whose stan_code() was edited, not a {type(like).__name__}."
+        )
+    original = plain_program(like._problem).data
+    same_rows = all(files.data.get(name) == original.get(name) for name in OBSERVED)
+    return EditedProblem(files, like._problem, same_rows)
 
 
 def _read_data(data: Any) -> dict[str, Any]:

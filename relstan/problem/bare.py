@@ -86,7 +86,11 @@ class BareProblem(Problem):
         source = self.files.source if self.files.path is None else read_source(self.files.path)
         if source.text == self.files.source.text:
             return self
-        return type(self)(replace(self.files, source=source))
+        return self.with_files(replace(self.files, source=source))
+
+    def with_files(self, files: StanFiles) -> Self:
+        """Return the same kind of problem, of another program."""
+        return type(self)(files)
 
     def target(self, method: str, seed: int) -> Target:
         if method == "mle":
@@ -135,8 +139,13 @@ class BareProblem(Problem):
 
     @classmethod
     def unpack(cls, record: dict[str, Any], arrays: dict[str, Any], path: Path) -> Self:
+        return cls(cls.unpack_files(record, arrays, path))
+
+    @staticmethod
+    def unpack_files(record: dict[str, Any], arrays: dict[str, Any], path: Path) -> StanFiles:
+        """Return the saved program and its data."""
         source = saved_source(record["stan_name"], record["stan_source"])
-        return cls(StanFiles(source, parse_data(arrays["stan_data"].tobytes()), None, (path,)))
+        return StanFiles(source, parse_data(arrays["stan_data"].tobytes()), None, (path,))
 
 
 def parse_data(content: bytes) -> Any:

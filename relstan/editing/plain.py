@@ -1,0 +1,163 @@
+"""The plain program: one model, as a careful user of Stan would write it by hand."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from relstan.basics.errors import RelstanError
+from relstan.editing.draft import Draft, block, bounds, number, remark
+from relstan.editing.plain_coefficients import Coefficients
+from relstan.editing.plain_likelihood import write_likelihood
+from relstan.editing.plain_priors import state_prior
+from relstan.problem.edited import BATCH_EFFECTS
+from relstan.problem.regression import Regression
+from relstan.programs import calls
+from relstan.programs.blocks import block_bodies
+from relstan.programs.families import Family, load_family
+
+# Answers need these, so they are there to edit even where the data call for only one.
+_ALWAYS = ("log_density", "log_survival")
+_COPIED = (
+    *_ALWAYS,
+    *("log_failure", "link_log_scale", "log_interval", "log_narrow_interval", "log_quantile"),
+)
+# Stan's reserved words and the program's own variables, which no parameter may be called.
+_TAKEN = re.compile(
+    r"[NKXS](_\w+)?|[is]|theta|time|width|entry|count|(beta|batch)(_\w+)?|lower|upper|offset"
+    r"|(failed|survived|before|between|narrow|late)(_size|_start)?|multiplier|target|jacobian"
+    r"|real|int|complex|vector|matrix|array|tuple|data|model|parameters|functions|var|print"
+)
+
+
+@dataclass(frozen=True)
+class Written:
+    """A program and its data."""
+
+    code: str
+    data: dict[str, Any]
+
+
+def plain_program(problem: Regression) -> Written:
+    """Write a regression out. Its rows are those of the user's table, in their order."""
+    _refuse_deeper_edits(problem.family)
+    draft, rows = Draft(), problem.sample.source_row
+    draft.give("int<lower=1>", "N", len(rows))
+    draft.give("int<lower=1>", "K", len(problem.parameters.scale.estimates))
+    draft.give("matrix[N, K]", "X", problem.parameters.scale.design.matrix[rows])
+    _write_family_parameters(draft, problem)
+    Coefficients(problem, problem.parameters.scale, "beta", "K", _b_life(draft, problem)).write(
+        draft
+    )
+    predictor = " + ".join(["X * beta", *_write_batches(draft, problem)])
+    draft.local.append(f"vector[N] log_scale = link_log_scale({predictor});")
+    stratum = problem.stratum[rows] if problem.parameters.varying else None
+    write_likelihood(draft, problem.sample.unmerged()[0], stratum)
+
+    blocks = draft.blocks()
+    used = calls.reached(problem.family.source.text, [*_ALWAYS, "\n".join(blocks)])
+    lines = [
+        remark(f"The model {problem.title}").lstrip(),
+        "// Each function is of u = time / scale, and of the family's parameters, theta.",
+        *block("functions", ["\n\n".join(function.text for function in used)]),
+        *blocks,
+    ]
+    return Written("\n".join(lines) + "\n", draft.values)
+
+
+def _refuse_deeper_edits(family: Family) -> None:
+    """The plain program restates the shipped blocks, and the functions that only they use."""
+
+    def restated(text: str) -> dict[str, list[str]]:
+        blocks = {n: text[body] for n, body in block_bodies(text).items() if n != "functions"}
+        parts = {f"{name} block": calls.tokens(body) for name, body in blocks.items()}
+        functions = calls.reached(text, blocks.values(), stop=_COPIED)
+        return parts | {f"function {own.name}": calls.tokens(own.text) for own in functions}
+
+    theirs, ours = restated(family.source.text), restated(load_family("weibull").source.text)
+    for part in ours | theirs:
+        if theirs.get(part) != ours.get(part):
+            raise RelstanError(
+                f"{family.source.name} cannot be written as a plain program: its {part} differs "
+                "from relstan's own, and the change would be lost. Use export() for the whole "
+                "program, or make the change in the plain program of an unedited family."
+            )
+
+
+def _variable(family: Family, name: str) -> str:
+    functions = {function.name for function in calls.definitions(family.source.text)}
+    return f"{name}_" if _TAKEN.fullmatch(name) or name in functions else name
+
+
+def _write_scalar(draft: Draft, problem: Regression, index: int, name: str) -> None:
+    """Declare one estimate in its natural units, within its prior's support."""
+    placed, is_positive = problem.priors.placed[index], index in problem.parameters.natural
+    low, high = placed.prior.support
+    if is_positive and placed.power == 0:
+        low, high = math.exp(min(low, 709)), math.exp(high) if high < 709 else math.inf
+    draft.parameters.append(f"real{bounds(low, high)} {name};")
+    state_prior(draft, problem, index, name, is_exponential=is_positive)
+
+
+def _theta(problem: Regression, row: str) -> str:
+    """Return the vector of the family's parameters, at a `row` of each varying one's design."""
+    values = []
+    for parameter in problem.family.parameters:
+        value = _variable(problem.family, parameter.name)
+        if parameter.name in problem.parameters.varying:
+            value = f"{row.format(parameter.name)} * beta_{parameter.name}"
+            value = f"exp({value})" if parameter.positive else value
+        values.append(value)
+    return f"[{', '.join(values)}]'"
+
+
+def _write_family_parameters(draft: Draft, problem: Regression) -> None:
+    parameters, size = problem.parameters, len(problem.family.parameters)
+    _, first = np.unique(problem.stratum, return_index=True)
+    if parameters.varying:
+        draft.give("int<lower=1>", "S", len(first), "strata: sets of rows with one theta")
+    for name in problem.family.parameter_names:
+        variable = _variable(problem.family, name)
+        if name in parameters.fixed:
+            draft.constants.append(f"real {variable} = {number(parameters.fixed[name])};")
+        elif predictor := parameters.varying.get(name):
+            width = draft.give("int<lower=1>", f"K_{name}", len(predictor.estimates))
+            draft.give(f"matrix[S, {width}]", f"X_{name}", predictor.design.matrix[first])
+            Coefficients(problem, predictor, f"beta_{name}", width).write(draft)
+        else:
+            _write_scalar(draft, problem, parameters.position[name], variable)
+    if parameters.varying:
+        draft.transformed.append(f"array[S] vector[{size}] theta;")
+        draft.transformed.append(f"for (s in 1 : S) theta[s] = {_theta(problem, 'X_{}[s]')};")
+    elif size:
+        draft.transformed.append(f"vector[{size}] theta = {_theta(problem, '')};")
+    else:
+        draft.constants.append(f"vector[0] theta;{remark('this family has no parameters')}")
+
+
+def _b_life(draft: Draft, problem: Regression) -> str:
+    """Return log(B-life / scale), if there is a prior on one."""
+    priors, anchor = problem.priors, problem.coordinates().anchor
+    if anchor is None:
+        return ""
+    for name, row in priors.anchor_rows.items():
+        draft.give(f"row_vector[K_{name}]", f"X_{name}_at", row[0], "the condition of a prior")
+    theta = _theta(problem, "X_{}_at") if priors.anchor_rows else "theta"
+    return f"log_quantile(log({math.exp(anchor.log_p):.13g}), {theta}, {anchor.steps})"
+
+
+def _write_batches(draft: Draft, problem: Regression) -> list[str]:
+    """Return what batches add to the predictor."""
+    parameters, batch = problem.parameters, problem.batch
+    if batch is None:
+        return []
+    size = draft.give("int<lower=1>", "N_batches", len(parameters.batches))
+    about = "numbered as " + ", ".join(map(str, parameters.batches))
+    numbers = batch[problem.sample.source_row] + 1
+    draft.give(f"array[N] int<lower=1, upper={size}>", "batch", numbers, about)
+    _write_scalar(draft, problem, parameters.size - 1, "batch_sd")
+    draft.parameters.append(f"vector<multiplier=batch_sd>[{size}] batch_effect;")
+    draft.model.append(BATCH_EFFECTS)
+    return ["batch_effect[batch]"]

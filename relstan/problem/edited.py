@@ -1,0 +1,182 @@
+"""An edited plain program, and the regression that its own functions make of its draws."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from relstan.basics.arrays import Floats, Ints
+from relstan.basics.errors import RelstanError
+from relstan.inference.result import Result
+from relstan.problem.agreement import check_curves, check_likelihood
+from relstan.problem.bare import BareProblem, StanFiles
+from relstan.problem.records import Specification
+from relstan.problem.regression import Regression
+from relstan.problem.road import Facts, Observations, Record
+from relstan.programs import calls
+from relstan.programs.blocks import block_bodies
+from relstan.programs.families import from_source
+from relstan.programs.source import Source
+
+BATCH_EFFECTS = "batch_effect ~ normal(0, batch_sd);"
+_CHECKED_DRAWS = 16
+_COMPLEMENT = """
+vector log_failure(vector log_u, vector theta) {
+  return log1m_exp(fmin(log_survival(log_u, theta), -1e-300));
+}"""
+
+
+class EditedProblem(BareProblem):
+    """A program that began as that of `like`. With `same_rows`, it observes what `like` does."""
+
+    kind = "edited_stan"
+
+    def __init__(self, files: StanFiles, like: Regression, same_rows: bool) -> None:
+        super().__init__(files)
+        self.like, self.same_rows = like, same_rows
+
+    def with_files(self, files: StanFiles) -> Self:
+        return type(self)(files, self.like, self.same_rows)
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [*super().inputs, *self.like.inputs]
+
+    def observations(self) -> Observations:
+        seen = self.like.observations()
+        if self.n_terms != len(seen.count):
+            raise RelstanError(
+                f"{self.title} has {self.n_terms} values of log_lik, and the model that it is like "
+                f"has {len(seen.count)} rows. Keep one for each, or leave like= out."
+            )
+        return replace(seen, term=np.arange(self.n_terms))
+
+    def pointwise(self, terms: Ints, estimates: Floats) -> Floats:
+        return super().pointwise(terms, estimates) / self.like.sample.source_count[terms, None]
+
+    def pack(self) -> Record:
+        (record, arrays), (like, its_arrays) = super().pack(), self.like.pack()
+        return record | {"like": like, "same_rows": self.same_rows}, arrays | its_arrays
+
+    @classmethod
+    def unpack(cls, record: dict[str, Any], arrays: dict[str, Any], path: Path) -> Self:
+        like = Regression.unpack(record["like"], arrays, path)
+        return cls(cls.unpack_files(record, arrays, path), like, record["same_rows"])
+
+    def as_regression(self, result: Result) -> tuple[Regression, Result]:
+        """Return the regression that the program amounts to, or say why it amounts to none."""
+        self._check_model_block()
+        rows = self.observations().term
+        draws = result.pooled[np.isfinite(result.pooled).all(axis=1)]
+        if not len(draws):
+            raise RelstanError("None of its draws is finite.")
+        regression = Restated(self._specification(draws), self)
+        some = draws[:: -(-len(draws) // _CHECKED_DRAWS)]
+        estimates = self._converted(regression, some)
+        check_likelihood(regression, estimates, self.pointwise(rows, some))
+        check_curves(regression, estimates)
+        if optimum := result.optimum:
+            mode = self._converted(regression, optimum.estimates)
+            optimum = replace(optimum, estimates=mode, iterates=mode[None])
+        converted = self._converted(regression, result.estimates)
+        return regression, replace(result, estimates=converted, optimum=optimum)
+
+    def _block(self, name: str) -> str:
+        text = self.files.source.text
+        return text[block_bodies(text).get(name, slice(0))]
+
+    def _check_model_block(self) -> None:
+        """Look for what log_lik cannot show."""
+        words = calls.tokens(self._block("model"))
+        if "log_lik" not in words:
+            raise RelstanError("Its model block does not use log_lik. Add its sum to target.")
+        is_normal = " ".join(calls.tokens(BATCH_EFFECTS)) in " ".join(words)
+        if self.like.batch is not None and not (is_normal and words.count("batch_effect") == 1):
+            raise RelstanError(
+                f"A new batch is drawn as '{BATCH_EFFECTS}', so its model block must say that of "
+                "batch_effect, and no more."
+            )
+
+    def _places(self, variable: str) -> list[int]:
+        """Return the columns of a variable; for an array of vectors, those of its first."""
+        own = re.compile(rf"{variable}(\[(1, ?)?\d+\])?")
+        return [i for i, name in enumerate(self.parameters.names) if own.fullmatch(name)]
+
+    def _values(self, variable: str, size: int, draws: Floats) -> Floats:
+        if len(places := self._places(variable)) != size:
+            raise RelstanError(
+                f"It must keep {variable}, with {size} value(s), among its parameters or "
+                f"transformed parameters, and it has {len(places)}."
+            )
+        return draws[..., places]
+
+    def _specification(self, draws: Floats) -> Specification:
+        """Return the model of `like`, with the program's functions and with its `theta`."""
+        spec, functions = self.like.spec, self._block("functions")
+        original = spec.family.source.text
+        text = calls.with_functions(original, functions)
+
+        def is_edited(name: str) -> bool:
+            before, after = (calls.meaning(calls.reached(own, [name])) for own in (original, text))
+            return before != after
+
+        defined = {function.name for function in calls.definitions(self.files.source.text)}
+        if is_edited("log_survival") and "log_failure" not in defined:
+            text = calls.with_functions(text, _COMPLEMENT)
+        text = re.sub(r"(?m)^[ \t]*//\s*@parameter.*", "", text)
+        fixed, names = {}, spec.family.parameter_names
+        for i, values in enumerate(draws[:, self._places("theta")].T):
+            name, is_positive = f"theta_{i + 1}", False
+            if i < len(names) and (
+                names[i] in spec.vary
+                or not is_edited("log_density")
+                or np.array_equal(draws[:, self._places(names[i])], values[:, None])
+            ):
+                name = names[i]
+                is_positive = spec.family.parameters[i].positive and values.min() >= 0
+            text += f"// @parameter {name}: {'positive' if is_positive else 'real'}\n"
+            if len(values) > 1 and not np.ptp(values) and name not in spec.vary:
+                fixed[name] = float(values[0])
+        if names and not self._places("theta"):
+            raise RelstanError("It must keep theta among its transformed parameters.")
+        family = from_source(self.name, Source(self.title, text))
+        return replace(spec, family=family, fixed=fixed, priors={}, default_priors={})
+
+    def _converted(self, regression: Regression, draws: Floats) -> Floats:
+        """Return draws of the program as the regression's estimates."""
+        parameters = regression.parameters
+        estimates = np.empty((*draws.shape[:-1], len(parameters.names)))
+        for name, values in zip(
+            regression.family.parameter_names, self._places("theta"), strict=True
+        ):
+            if name in parameters.position:
+                estimates[..., parameters.position[name]] = draws[..., values]
+        if size := len(parameters.batches):
+            estimates[..., parameters.size - 1] = self._values("batch_sd", 1, draws)[..., 0]
+            estimates[..., parameters.size :] = self._values("batch_effect", size, draws)
+        with np.errstate(divide="ignore"):
+            logs = list(parameters.natural)
+            estimates[..., logs] = np.log(estimates[..., logs])
+        varying = {f"beta_{name}": own for name, own in parameters.varying.items()}
+        for name, own in ({"beta": parameters.scale} | varying).items():
+            estimates[..., own.estimates] = self._values(name, len(own.estimates), draws)
+        return estimates
+
+
+class Restated(Regression):
+    """The regression behind an edited program's answers. Its priors are not the program's."""
+
+    is_normal_in_estimates = False
+
+    def __init__(self, spec: Specification, program: EditedProblem) -> None:
+        super().__init__(spec)
+        self._program = program
+
+    @property
+    def inputs(self) -> list[Path]:
+        return self._program.inputs
+
+    def facts(self, with_priors: bool = True) -> Facts:
+        return [*super().facts(False), ("Priors", f"as written in {self._program.title}")]
