@@ -12,6 +12,7 @@ _PROBES = 64
 _TUNING = 20
 _ROUNDS = ((15, 5), (30, 7), (80, 9))  # draws a chain, and the depth of their trees
 _DRAWS_FOR_DENSE = 8  # for each coordinate
+_WEAK = 4.0  # correlations of a lower condition number are mostly noise
 
 
 def misfit(start: Launch, seed: int) -> float:
@@ -55,10 +56,11 @@ def _metric(points: Floats, slopes: Floats) -> Floats:
     """
     size = points.shape[-1]
     moves, pulls = ((a - a.mean(axis=1, keepdims=True)).reshape(-1, size) for a in (points, slopes))
-    if len(moves) < _DRAWS_FOR_DENSE * size:
-        diagonal = moves.std(axis=0) / pulls.std(axis=0)
-        return np.where(diagonal > 0, diagonal, np.nan)
-    root = np.linalg.qr(moves, mode="r").T
-    _, strengths, axes = np.linalg.svd(pulls @ root, full_matrices=False)
-    half = root @ axes.T / np.sqrt(strengths)
-    return half @ half.T
+    diagonal = moves.std(axis=0) / pulls.std(axis=0)
+    if len(moves) >= _DRAWS_FOR_DENSE * size:
+        root = np.transpose(np.linalg.qr(moves, mode="r"))
+        _, strengths, axes = np.linalg.svd(pulls @ root, full_matrices=False)
+        half = root @ axes.T / np.sqrt(strengths)
+        if np.linalg.cond(half / np.linalg.norm(half, axis=1, keepdims=True)) ** 2 > _WEAK:
+            return half @ half.T
+    return np.where(diagonal > 0, diagonal, np.nan)
