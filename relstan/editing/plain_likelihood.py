@@ -69,7 +69,7 @@ def write_likelihood(draft: Draft, lifetimes: Lifetimes, stratum: Ints | None) -
 def _rows_by_term(lifetimes: Lifetimes) -> tuple[dict[Term, Ints], Floats]:
     terms = likelihood.likelihood_terms(lifetimes, np.zeros(len(lifetimes), dtype=np.intp))
     rows = {_TERMS[own.kind]: terms.row[own.start : own.stop] for own in terms.blocks}
-    return rows, np.bincount(terms.row, terms.width)
+    return rows, np.bincount(terms.row, terms.width).astype(float)
 
 
 def _list_rows(draft: Draft, term: Term, rows: Ints) -> None:
