@@ -253,6 +253,7 @@ def test_an_edited_copy_answers_as_scipy_does(edit, name):
     assert life.reliability(500).draws.ravel() == pytest.approx(exact.sf(500), rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*draws diverged")  # each draw is checked on its own
 def test_varying_shapes_and_batches_carry_over(edit):
     model = build("hours ~ log(load) + (1 | lot)", "log_burr", vary={"sigma": "load"})
     fit = edit(model, {}, method="nuts")
