@@ -73,7 +73,7 @@ def compare_methods(model: BaseModel[Any], flags: Namespace) -> None:
         save_plot(comparison.plot(), flags.plot)
     table = comparison.summary(flags.level)
     if flags.format == "json":
-        seed = comparison.fits["nuts"].seed
+        seed = next(iter(comparison.fits.values())).seed
         return printing.show_json(
             {"seed": seed, "summary": printing.records(table), "notes": comparison.notes}
         )

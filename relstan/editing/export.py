@@ -8,6 +8,8 @@ from relstan.basics.errors import RelstanError
 from relstan.editing.plain import Written, plain_program
 from relstan.engines.interface import to_json
 from relstan.problem.regression import Regression
+from relstan.programs.source import stan_lines
+from relstan.programs.upgrade import is_same_program
 
 _HEADER = """\
 // A whole relstan program. It runs on CmdStan as it is, with the data in the JSON beside it.
@@ -27,7 +29,7 @@ def export_program(
         raise RelstanError(f"Give the path of a .stan file to write, not {path}.")
     written = plain_program(problem) if plain else _whole_program(problem)
     text = written.code
-    if stan_file.is_file() and stan_file.read_bytes() != text.encode():
+    if stan_file.is_file() and not is_same_program("\n".join(stan_lines(stan_file)), text):
         raise RelstanError(
             f"{path} exists, and may hold your edits. Remove it, or choose another name."
         )

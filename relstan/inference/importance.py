@@ -75,7 +75,10 @@ def _log_densities(program: Program, raw: Floats, label: str) -> Floats:
 
 def resample(target: Target, seed: int, options: Options) -> Result:
     """Weigh draws around the mode by the posterior, and resample them."""
-    start, rng = launch(target, options, needs_mode=True), np.random.default_rng(seed)
+    start, rng = (
+        launch(target, options, "if bent" if target.has_few_data else "never", needs_mode=True),
+        np.random.default_rng(seed),
+    )
     if options.start is not None:
         start.starts(options)  # checked, though draws around the mode do not depend on it
     chains, thin = options.chains or 1, options.thin or 1

@@ -1,6 +1,7 @@
 """Where every sampler starts: at the mode, knowing the curvature there."""
 
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
@@ -9,19 +10,23 @@ from relstan.basics.errors import RelstanError
 from relstan.engines.embedded import EmbeddedEngine
 from relstan.inference.dispersal import search
 from relstan.inference.newton import climb
-from relstan.inference.optimum import Mode, ranked_starts
+from relstan.inference.optimum import ranked_starts
 from relstan.inference.result import Optimum, Options, Result
+from relstan.inference.straightening import is_bent, straightened
 from relstan.inference.target import Target
 
 _MOST_DENSE = 150
+
+When = Literal["never", "if bent", "always"]
 
 
 @dataclass(frozen=True)
 class Launch:
     """A posterior with a central point and a covariance, dense or only its diagonal.
 
-    Without an `optimum`, both are rough, and a sampler must adapt in full. Chains then start at
-    the `dispersed` points, if there are any, so that R-hat can show what one start would hide.
+    Unless it has an `optimum` or has been straightened, both are rough, and a sampler must adapt
+    in full. Chains then start at the `dispersed` points, if there are any, so that R-hat can show
+    what one start would hide.
     """
 
     target: Target
@@ -59,34 +64,30 @@ class Launch:
         estimates = self.target.estimates(flat[first])
         found = self.target.statistics(flat[first], density[first], estimates)
         statistics = {name: values[number] for name, values in found.items()}
-        return Result(
-            estimates[number],
-            self.optimum,
-            statistics,
-            dict(self.target.figures),
-            [],
-            self.cautions,
-        )
+        return Result(estimates[number], self.optimum, statistics, cautions=self.cautions)
 
 
 def launch(
-    target: Target, options: Options, *, needs_mode: bool = False, may_straighten: bool = True
+    target: Target, options: Options, straighten: When = "if bent", *, needs_mode: bool = False
 ) -> Launch:
-    """Find the mode of the posterior, in the coordinates that suit it best."""
+    """Find the mode of the posterior, and the coordinates that suit it best."""
     if target.spreads:
         return _launch_hierarchy(target)
-    may_lack_mode = target.is_unknown and not needs_mode
-    if may_lack_mode and target.program.size > _MOST_DENSE:
+    may_lack_mode = (target.is_unknown or target.is_proper) and not needs_mode
+    if may_lack_mode and target.is_unknown and target.program.size > _MOST_DENSE:
         return _dispersed(target)
     mode, cautions = search(target, EmbeddedEngine(), options.optimizer)
+    optimum, peak = None if mode.flat else mode.optimum(), mode.peak
+    is_due = straighten == "if bent" and target.takes_warp and (mode.flat or is_bent(target, peak))
+    if is_due or straighten == "always":
+        has_integral = optimum is not None or target.is_proper or target.is_unknown
+        if has_integral and (straight := straightened(target, peak)) is not None:
+            size = len(peak.point)
+            return Launch(straight, np.zeros(size), np.ones(size), optimum, cautions)
     if mode.flat and may_lack_mode:
         return _dispersed(target)
     mode.require_peak()
-    optimum = mode.optimum()
-    if may_straighten and (better := target.straightened(mode.peak)) is not None:
-        straight = Mode(*better, mode.path)
-        mode = mode if straight.flat else straight
-    return Launch(mode.target, mode.peak.point, mode.peak.covariance, optimum, cautions)
+    return Launch(target, peak.point, peak.covariance, optimum, cautions)
 
 
 def _rough(target: Target, point: Floats) -> Launch:

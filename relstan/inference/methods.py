@@ -12,13 +12,14 @@ from relstan.inference.importance import PROPOSALS, resample
 from relstan.inference.laplace import approximate
 from relstan.inference.metropolis import sample_metropolis
 from relstan.inference.nuts import sample_nuts
-from relstan.inference.result import APPROXIMATIONS, METHODS, METROPOLIS, Options, Result
+from relstan.inference.quadrature import integrate_posterior
+from relstan.inference.result import APPROXIMATIONS, METHODS, METROPOLIS, UNCHAINED, Options, Result
 from relstan.inference.target import Target
 
 _SAMPLERS = ("sir", "nuts", *METROPOLIS)
 _TAKEN_BY = {
     "draws": METHODS,
-    "start": METHODS,
+    "start": (*APPROXIMATIONS, *_SAMPLERS),
     "optimizer": METHODS,
     "chains": _SAMPLERS,
     "warmup": _SAMPLERS,
@@ -74,7 +75,7 @@ def check_options(method: str, given: dict[str, Any], size: int) -> Options:
             raise unknown("proposal", value, PROPOSALS)
         checked[name] = value
     options = Options(**checked)
-    chains = options.chains or (1 if method in (*APPROXIMATIONS, "sir") else 4)
+    chains = options.chains or (1 if method in (*APPROXIMATIONS, *UNCHAINED) else 4)
     draws = (options.draws or 1000) * chains * ((options.thin or 1) if method == "sir" else 1)
     limits.check(draws, limits.DRAWS, "draws", "Take fewer.")
     limits.check(draws * size, limits.STORED_VALUES, "draws × parameters", "Take fewer draws.")
@@ -91,6 +92,8 @@ def infer(
         return sample_nuts(target, engine, seed % _SEEDS, options), engine
     if method in APPROXIMATIONS:
         return approximate(target, method, engine, seed % _SEEDS, options), engine
+    if method == "quadrature":
+        return integrate_posterior(target, seed, options), EmbeddedEngine()
     if method == "sir":
         return resample(target, seed, options), EmbeddedEngine()
     return sample_metropolis(target, method, seed, options), EmbeddedEngine()

@@ -49,9 +49,8 @@ class _Run:
 
 def sample_metropolis(target: Target, method: str, seed: int, options: Options) -> Result:
     """Sample. Unless `draws` is given, chains run on until they hold 1,000 effective draws."""
-    start = launch(
-        target, options, needs_mode=method == "im", may_straighten=options.step_sizes is None
-    )
+    is_plain = options.step_sizes is not None or not target.has_few_data
+    start = launch(target, options, "never" if is_plain else "if bent", needs_mode=method == "im")
     starts, thin = start.starts(options), options.thin or 1
     warmup = _WARMUP if options.warmup is None else options.warmup
     streams = np.random.default_rng(seed).spawn(len(starts))

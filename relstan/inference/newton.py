@@ -36,14 +36,17 @@ def _curvature(density: Density, point: Floats, axes: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def climb(density: Density, start: Floats, scale: float) -> Peak:
+def climb(density: Density, start: Floats, scale: float, within: float = 1e-9) -> Peak:
     """Climb to the mode. `scale` is a first guess at the posterior SDs.
+
+    It ends `within` a squared distance of the mode, in SDs.
 
     Differences are taken along the axes of the last covariance, so that a narrow ridge is
     measured as well as a round hill.
     """
     point, (value, gradient) = start, density(start)
     axes, iterates, converged = scale * np.eye(len(start)), [], False
+    longest = _LONGEST_STEP
     for _ in range(_MOST_STEPS):
         curvature = _curvature(density, point, axes)
         if not (np.isfinite(curvature).all() and np.isfinite(gradient).all()):
@@ -55,14 +58,14 @@ def climb(density: Density, start: Floats, scale: float) -> Peak:
         slope = gradient @ axes
         measured = roots[0] > 1e-3 and roots[-1] < 1e3
         noise = 1e-13 * abs(value)
-        if slope @ slope < 1e-9:
+        if slope @ slope < within:
             converged = bool(measured)
             if converged or roots[0] <= 0:
                 break
             continue
 
         step = axes @ slope
-        step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
+        step *= min(1.0, longest / np.abs(step).max())
         for _ in range(40):
             new_value, new_gradient = density(point + step)
             if new_value > value - noise and np.isfinite(new_gradient).all():
@@ -71,6 +74,7 @@ def climb(density: Density, start: Floats, scale: float) -> Peak:
         else:
             converged = bool(roots[0] > 0 and slope @ slope < 1e-4)
             break
+        longest = max(_LONGEST_STEP, 2 * np.abs(step).max())
         stalled = new_value <= value + noise and measured and slope @ slope < 1e-4
         point, value, gradient = point + step, new_value, new_gradient
         iterates.append(point)

@@ -39,30 +39,43 @@ _BY_MISFIT = {0.4: _Effort(60, 0.62, 10, 1, adapts_metric=False), 0.55: _BOLD, 2
 _PILOTED = _Effort(60, 0.87, 10, 2, adapts_metric=False, is_final=True)
 
 
-def _attempts(
-    start: Launch, options: Options, seed: int
-) -> Iterator[tuple[_Effort, Floats, Floats]]:
-    """Yield each effort in turn, with its starts and its metric."""
-    starts, target = start.starts(options), start.target
-    if not target.is_unknown:
-        short = _BOLD if target.is_nearly_normal else _SHORT
-        for effort in _LONGER if start.optimum is None else [short, *_LONGER]:
-            yield effort, starts, start.covariance
+# Once it is straightened, what trouble is left is at a wall, and needs only shorter steps.
+_STRAIGHTENED = [_Effort(100, accept, 8, 1, adapts_metric=False) for accept in (0.85, 0.97)]
+
+_Attempt = tuple[Launch, _Effort, Floats, Floats]
+"""A posterior and an effort, with the starts and the metric."""
+
+
+def _attempts(target: Target, options: Options, seed: int) -> Iterator[_Attempt]:
+    """Yield each effort in turn."""
+    start = launch(target, options)
+    if target.is_unknown:
+        yield from _attempts_in_the_dark(start, options, seed)
         return
-    gap = misfit(start, seed)
+    if start.target is target and start.optimum is not None:
+        short = _BOLD if target.is_nearly_normal else _SHORT
+        yield start, short, start.starts(options), start.covariance
+        if target.takes_warp:
+            start = launch(target, options, "always")
+    for effort in _LONGER if start.target is target else [*_STRAIGHTENED, _LONGER[-1]]:
+        yield start, effort, start.starts(options), start.covariance
+
+
+def _attempts_in_the_dark(start: Launch, options: Options, seed: int) -> Iterator[_Attempt]:
+    starts, gap = start.starts(options), misfit(start, seed)
     if quick := next((effort for most, effort in _BY_MISFIT.items() if gap < most), None):
-        yield quick, starts, start.covariance
+        yield start, quick, starts, start.covariance
     if options.warmup is None and (
-        learned := explore(target.program, starts, start.covariance, seed)
+        learned := explore(start.target.program, starts, start.covariance, seed)
     ):
-        yield _PILOTED, *learned
-    yield _LONGER[0], starts, start.covariance
+        yield start, _PILOTED, *learned
+    yield start, _LONGER[0], starts, start.covariance
 
 
 def sample_nuts(target: Target, engine: Engine, seed: int, options: Options) -> Result:
     """Sample with more and more effort, until the diagnostics pass."""
-    start, tried = launch(target, options), 0
-    for effort, starts, covariance in _attempts(start, options, seed):
+    tried = 0
+    for start, effort, starts, covariance in _attempts(target, options, seed):
         tried += 1
         settings = NutsSettings(
             starts=starts,
@@ -95,7 +108,6 @@ def sample_nuts(target: Target, engine: Engine, seed: int, options: Options) -> 
             "posterior that it cannot follow, so the tails may be biased. Give informative "
             "priors, fix a parameter, or raise target_accept."
         )
-    figures |= start.target.figures
     # Sums follow the layout in memory, so take the one that a loaded fit will have.
     estimates = np.ascontiguousarray(estimates)
     return Result(estimates, start.optimum, statistics, figures, notes, cautions, chains.native)

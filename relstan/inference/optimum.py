@@ -11,7 +11,7 @@ from relstan.inference.newton import Peak, climb
 from relstan.inference.result import Optimum
 from relstan.inference.target import Target
 
-# A raw coordinate's natural unit is about 1, so an SD this large means a flat direction.
+# In a coordinate's natural unit, an SD this large means a flat direction.
 _FLAT_SD = 300.0
 
 
@@ -27,11 +27,11 @@ class Mode:
     @property
     def flat(self) -> list[int]:
         """The coordinates in which there is no peak."""
-        sd = np.sqrt(np.diag(self.peak.covariance))
+        sd = np.sqrt(np.diag(self.peak.covariance)) * self.target.units
         # A program of unknown origin may have a parameter in any unit.
         if self.peak.converged and (sd.max() < _FLAT_SD or self.target.is_unknown):
             return []
-        extent = sd if sd.max() >= _FLAT_SD else np.abs(self.peak.point)
+        extent = sd if sd.max() >= _FLAT_SD else np.abs(self.peak.point * self.target.units)
         return np.flatnonzero(extent >= min(_FLAT_SD, extent.max() / 3)).tolist()
 
     def require_peak(self) -> None:

@@ -8,7 +8,8 @@ from relstan.basics.arrays import Floats
 
 APPROXIMATIONS = ("mle", "map", "laplace")
 METROPOLIS = ("rwm", "im", "amm", "mwg")
-METHODS = (*APPROXIMATIONS, "sir", "nuts", *METROPOLIS)
+UNCHAINED = ("sir", "quadrature")
+METHODS = (*APPROXIMATIONS, "sir", "nuts", *METROPOLIS, "quadrature")
 
 
 @dataclass(frozen=True)

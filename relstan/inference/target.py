@@ -11,6 +11,7 @@ from relstan.basics.errors import RelstanError
 from relstan.engines.interface import Chains, Program
 from relstan.inference.newton import Peak
 from relstan.inference.result import Optimum
+from relstan.inference.warp import Frame, Warp
 
 
 class Target(ABC):
@@ -28,6 +29,9 @@ class Target(ABC):
     is_nearly_normal: bool = False
     """Whether the data are known to be plenty for each estimate."""
 
+    has_few_data: bool = False
+    """Whether it may be too bent for the simpler samplers, which are otherwise run as published."""
+
     is_unknown: bool = False
     """Whether nothing is known of the shape: it may have no mode, or several."""
 
@@ -37,8 +41,14 @@ class Target(ABC):
     is_bounded: bool = False
     """Whether some `probes` may have been moved inside a bound."""
 
-    figures: Mapping[str, float] = {}
-    """What a later calculation needs to rebuild these coordinates."""
+    is_proper: bool = False
+    """Whether the density is known to have a finite integral, mode or no mode."""
+
+    takes_warp: bool = False
+    """Whether `warped` gives a program."""
+
+    units: Floats | float = 1.0
+    """Each coordinate's unit, on a scale where the data can hardly leave an SD of hundreds."""
 
     remedy: str = "Take more draws, or give informative priors."
 
@@ -87,8 +97,13 @@ class Target(ABC):
         steps = 2 * (peak.covariance / np.sqrt(np.diag(peak.covariance))).T
         return peak.point + np.vstack([steps, -steps])
 
-    def straightened(self, peak: Peak) -> "tuple[Target, Peak] | None":
-        """Return the same posterior in coordinates that suit a sampler better, if there are any."""
+    def frames(self, peak: Peak) -> list[Frame]:
+        """Return the frames to straighten in, the most promising first."""
+        size = len(peak.point)
+        return [Frame(np.roll(np.eye(size), shift, axis=1)) for shift in range(1, size + 1)]
+
+    def warped(self, warp: Warp) -> Program | None:
+        """Return the program whose points are a warp's scores, if it can take one."""
         return None
 
     def values(self, raw: Floats) -> Floats:

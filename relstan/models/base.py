@@ -51,7 +51,7 @@ class BaseModel(Displayed, Generic[F]):
 
         Parameters
         ----------
-        method : {"nuts", "mle", "map", "laplace", "sir", "rwm", "im", "amm", "mwg"}
+        method : {"nuts", "mle", "map", "laplace", "sir", "rwm", "im", "amm", "mwg", "quadrature"}
         seed : int, optional
             The same seed gives the same draws. Competing modes take `seed`, `seed` + 1 and so on.
         engine : {"auto", "embedded", "cmdstan"}, optional
@@ -88,12 +88,13 @@ class BaseModel(Displayed, Generic[F]):
         engine: str | None = None,
         **options: Any,
     ) -> MethodComparison:
-        """Fit by several methods, and measure each against NUTS.
+        """Fit by several methods, and measure each against an exact one.
 
         Parameters
         ----------
         methods : list of str
-            NUTS is run as the reference even if it is not listed.
+            The reference is ``"quadrature"`` if that is listed and applies. Otherwise it is NUTS,
+            which is run even if it is not listed.
         seed, engine, **options
             As for `fit`. Each option goes to the methods that take it.
         """

@@ -13,6 +13,7 @@ _METHOD_NAMES = {
     "map": "posterior mode in the natural parameters, with its normal approximation",
     "laplace": "Laplace approximation",
     "sir": "importance resampling",
+    "quadrature": "quadrature",
     "nuts": "NUTS",
     "rwm": "random-walk Metropolis",
     "im": "independence Metropolis",
@@ -27,6 +28,8 @@ def run_facts(run: AnyRun) -> Facts:
     figures, method = run.result.figures, _METHOD_NAMES[run.method]
     if "pareto_k" in figures:
         method += f", {chains * draws:,} draws, Pareto k {figures['pareto_k']:.2f}"
+    elif run.method == "quadrature":
+        method += f", {figures['nodes']:,} nodes, error {figures['quadrature_error']:.0e}"
     elif run.method not in APPROXIMATIONS:
         method += f", {chains} × {draws:,} draws, acceptance {figures['acceptance_rate']:.2f}"
     facts = [("Method", f"{method}, seed {run.seed}"), ("Engine", run.engine)]

@@ -104,6 +104,8 @@ def _diagnostics(run: AnyRun, table: pd.DataFrame) -> list[str]:
     result = run.result
     if run.method in APPROXIMATIONS:
         said = "The optimiser converged. The intervals assume a normal shape around its optimum."
+    elif run.method == "quadrature":
+        said = f"The integration's error is below {result.figures['quadrature_error']:.0e}."
     elif run.method == "sir":
         said = f"The weighted draws are worth {table['ESS'].min():,.0f} independent ones."
     else:

@@ -4,7 +4,9 @@ import numpy as np
 
 from relstan.basics.errors import RelstanError, listing
 from relstan.inference.importance import PROPOSALS, Evidence, Proposal, integrate
-from relstan.inference.result import Result
+from relstan.inference.launch import launch
+from relstan.inference.result import Options, Result
+from relstan.inference.straightening import Straightened
 from relstan.posterior.run import AnyRun
 from relstan.problem.regression import Regression
 
@@ -37,12 +39,22 @@ def evidence(run: AnyRun) -> Evidence:
     if run.method == "laplace" and optimum is not None:
         log_volume = np.linalg.slogdet(2 * np.pi * optimum.covariance)[1] / 2
         return Evidence(optimum.log_posterior + float(log_volume))
+    if run.method == "quadrature":
+        figures, log_volume = run.result.figures, problem.coordinates().log_volume
+        return Evidence(figures["log_integral"] + log_volume, figures["quadrature_error"])
+    if not problem.parameters.batches:
+        start = launch(problem.target("nuts", run.seed), Options())
+        if isinstance(start.target, Straightened):  # no t fits the draws, but one fits its scores
+            proposal = Proposal(start.point, start.root, PROPOSALS["t"])
+            points = proposal.draw(_EVIDENCE_DRAWS, np.random.default_rng([run.seed, 1]))
+            log_proposal = proposal.log_density(points) - problem.coordinates().log_volume
+            return integrate(start.target.program, points, log_proposal)
     return _sampled_evidence(problem, run.result, run.seed)
 
 
 def _sampled_evidence(problem: Regression, result: Result, seed: int) -> Evidence:
     """Integrate the posterior by importance sampling, from a t fitted to its draws."""
-    coordinates = problem.coordinates(anchor_log_p=result.figures.get("anchor_log_p"))
+    coordinates = problem.coordinates()
     estimates = result.pooled
     estimates = estimates[:: max(1, len(estimates) // 8000)]
     raw = coordinates.raw(estimates)

@@ -10,7 +10,7 @@ from scipy import special
 from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, fraction, warn
 from relstan.inference.diagnostics import mean_ess, mixing
-from relstan.inference.result import APPROXIMATIONS, Optimum
+from relstan.inference.result import APPROXIMATIONS, UNCHAINED, Optimum
 from relstan.posterior.run import AnyRun
 from relstan.problem.road import Estimates
 
@@ -35,7 +35,7 @@ def draws_frame(run: AnyRun) -> pd.DataFrame:
 def summarise(run: AnyRun, level: float = 0.95, stationary: bool = False) -> pd.DataFrame:
     """Return the table for any method."""
     tail = (1 - fraction("level", level)) / 2
-    if stationary and run.method in (*APPROXIMATIONS, "sir"):
+    if stationary and run.method in (*APPROXIMATIONS, *UNCHAINED):
         raise RelstanError(f"{run.method} has no chains to cut. Leave stationary out.")
     if run.method in APPROXIMATIONS and run.result.optimum is not None:
         if run.problem.is_normal_in_estimates:
@@ -49,8 +49,10 @@ def summarise(run: AnyRun, level: float = 0.95, stationary: bool = False) -> pd.
     flat = np.sort(draws.reshape(len(draws), -1))
     with np.errstate(all="ignore"):
         sd = flat.std(axis=1) * np.sqrt(flat.shape[1] / np.float64(flat.shape[1] - 1))
-        if run.method == "sir":
-            ess = precision = np.full(len(draws), run.result.figures["importance_ess"])
+        if run.method in UNCHAINED:
+            ess = precision = np.full(
+                len(draws), run.result.figures.get("importance_ess", flat.shape[1])
+            )
             rhat = np.full(len(draws), np.nan)
         else:
             # A positive parameter is diagnosed through its log, which has the same ranks.

@@ -6,35 +6,41 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import special
+from scipy import linalg
 
-from relstan.basics.arrays import Floats
+from relstan.basics.arrays import Floats, distinct_rows
 from relstan.basics.errors import RelstanError, listing, unknown
 from relstan.engines.interface import Chains, Program
 from relstan.inference.laplace import UNRELIABLE
-from relstan.inference.newton import Peak, climb
+from relstan.inference.newton import Peak
 from relstan.inference.result import Optimum
 from relstan.inference.target import Target
+from relstan.inference.warp import Frame, Warp
 from relstan.problem.coordinates import Coordinates
 
 if TYPE_CHECKING:
     from relstan.problem.regression import Regression
 
-_FEW_FAILURES = 300
 _PLENTY_FOR_AN_ESTIMATE = 20
 
 
 class RegressionTarget(Target):
     """One of a regression's densities. The flags are those of its program."""
 
-    def __init__(self, problem: "Regression", coordinates: Coordinates, **flags: bool) -> None:
+    def __init__(self, problem: "Regression", coordinates: Coordinates, **flags: Any) -> None:
         self.problem, self.coordinates, self._flags = problem, coordinates, flags
         self.program = problem.program(coordinates, **flags)
         parameters, failed = problem.parameters, problem.lifetimes.n_failed
         self.names = parameters.names
         self.first_scale = 1 / np.sqrt(1 + failed)
         self.is_nearly_normal = failed >= _PLENTY_FOR_AN_ESTIMATE * len(self.names)
+        self.has_few_data = failed <= 10 or failed < min(300, problem.lifetimes.count.sum() / 2)
         self.is_bounded = bool(coordinates.sides.any())
+        self.is_proper = flags.get("use_prior", True) and not problem.priors.improper
+        self.takes_warp = problem.family.is_current
+        self.units = np.ones(len(self.names))
+        if parameters.has_log_link:
+            self.units[parameters.scale.estimates] = problem.start.spread
         if parameters.batches:
             self.spreads = {parameters.size - 1: 0.5 / len(parameters.batches)}
 
@@ -153,26 +159,50 @@ class RegressionTarget(Target):
             return self.coordinates.raw(self.estimates(peak.point[None]) + steps)
         return peak.point + np.linalg.solve(jacobian, steps.T).T
 
-    def straightened(self, peak: Peak) -> tuple[Target, Peak] | None:
-        """Swap the intercept for the quantile at which the failures are expected to lie."""
-        problem, lifetimes = self.problem, self.problem.lifetimes
-        # With few failures among many survivors, the scale is an extrapolation that bends.
-        if not (
-            lifetimes.n_failed < min(_FEW_FAILURES, lifetimes.count.sum() / 2)
-            and problem.parameters.free
-            and problem.parameters.scale.design.has_intercept
-            and problem.parameters.has_log_link
-            and self.coordinates.anchor is None
-            and not self.coordinates.sides[0]
-        ):
+    def frames(self, peak: Peak) -> list[Frame]:
+        """Each of the family's parameters may drive. The predictor at some rows stands for beta."""
+        parameters, jacobian = self.problem.parameters, self.coordinates.jacobian(peak.point)
+        design, size = parameters.scale.design, parameters.size
+        n = len(design.names)
+        # A parameter's own coordinate has no bounds, and its natural unit whatever they are.
+        jacobian[n:] /= np.abs(np.diag(jacobian)[n:, None])
+        rest = [parameters.position[p.name] for p in parameters.free]
+        rest += [index for index in range(n, size) if index not in rest]
+        frames = []
+        if not self.problem.lifetimes.n_failed and n > 1 and design.has_intercept:
+            frames.append(self._walled_frame(peak, jacobian, rest))
+        jacobian[:n] = self._telling_rows() @ jacobian[:n]
+        for driver in rest[: len(parameters.free)] or [0]:
+            order = dict.fromkeys([driver, *rest, *range(n)])
+            frames.append(Frame(np.linalg.inv(jacobian[list(order)])))
+        return frames
+
+    def _walled_frame(self, peak: Peak, jacobian: Floats, rest: list[int]) -> Frame:
+        """With no failures, the intercept must lift the predictor above every survivor's time."""
+        lifetimes, matrix = self.problem.lifetimes, self.problem.parameters.scale.design.matrix
+        n, (first, number) = matrix.shape[1], distinct_rows(list(matrix.T))
+        oldest = np.full(len(first), -np.inf)
+        np.maximum.at(oldest, number, np.log(lifetimes.lower))
+        at_nought = self.estimates(peak.point[None])[0, :n] - jacobian[:n] @ peak.point
+        # The slopes are taken in raw coordinates, where they are centred and whitened.
+        axes = np.linalg.inv(np.vstack([jacobian[rest], np.eye(len(jacobian))[1:n], jacobian[0]]))
+        axes[:, len(rest) : -1] = np.eye(len(axes))[:, 1:n]
+        gains = matrix[first] @ jacobian[:n] @ axes
+        return Frame(axes, np.column_stack([oldest - matrix[first] @ at_nought, -gains[:, :-1]]))
+
+    def _telling_rows(self) -> Floats:
+        """Return rows of the design that span it: those with most failures, then the farthest.
+
+        Where no unit failed, the data put a wall across that row's predictor and say no more.
+        """
+        lifetimes, matrix = self.problem.lifetimes, self.problem.parameters.scale.design.matrix
+        first, number = distinct_rows(list(matrix.T))
+        failed = np.bincount(number, lifetimes.count * ~lifetimes.survived)
+        whitened = np.linalg.qr(matrix[first])[0] * (np.sqrt(failed) + 1e-3)[:, None]
+        order = linalg.qr(whitened.T, mode="r", pivoting=True)[1]
+        return matrix[first[order[: matrix.shape[1]]]]
+
+    def warped(self, warp: Warp) -> Program | None:
+        if not self.takes_warp:
             return None
-        estimates, rows = self.estimates(peak.point[None]), np.arange(len(lifetimes))
-        log_u = lifetimes.typical_log_time()[:, None] - problem.log_scale(rows, estimates)
-        theta = problem.parameters.theta(problem.anchor_design, estimates)
-        log_failure = np.maximum(problem.functions.curve("failure", log_u, theta)[:, 0], -700)
-        log_p = special.softmax(log_failure + np.log(lifetimes.count)) @ log_failure
-        log_p = float(np.clip(log_p, np.log(0.1 / lifetimes.count.sum()), np.log(0.5)))
-        target = RegressionTarget(problem, problem.coordinates(anchor_log_p=log_p))
-        target.figures = {"anchor_log_p": log_p}
-        begin = target.coordinates.raw(estimates)[0]
-        return target, climb(target.program.density, begin, self.first_scale)
+        return self.problem.program(self.coordinates, warp=warp, **self._flags)

@@ -1,5 +1,6 @@
 """Which estimates the data leave open, judged from the data alone."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,20 +9,27 @@ from scipy import linalg, optimize
 from relstan.basics.arrays import Floats, distinct_rows
 from relstan.basics.errors import listing
 from relstan.data.lifetimes import Lifetimes
-from relstan.problem.parameters import Parameters
+from relstan.data.sample import Sample
+from relstan.data.table import label
+from relstan.problem.parameters import Parameters, Predictor
 
 
 @dataclass(frozen=True)
 class Gap:
-    """A reason why the likelihood has no usable maximum, and the estimates concerned."""
+    """A reason why the likelihood has no usable maximum, and the estimates concerned.
+
+    A `partial` gap is in some of the rows only, so the others may still give a maximum.
+    """
 
     reason: str
     estimates: list[int]
     remedy: str
+    partial: bool = False
 
 
-def find_gaps(parameters: Parameters, lifetimes: Lifetimes) -> list[Gap]:
+def find_gaps(parameters: Parameters, sample: Sample) -> list[Gap]:
     """Look for no failures, one failure, identical times and conditions without failures."""
+    lifetimes = sample.lifetimes
     shapes = [parameters.position[p.name] for p in parameters.free]
     fix = f"fix {listing(p.name for p in parameters.free)} with fixed="
     if lifetimes.n_failed == 0:
@@ -29,15 +37,10 @@ def find_gaps(parameters: Parameters, lifetimes: Lifetimes) -> list[Gap]:
         return [Gap("No unit failed", list(range(parameters.size)), remedy)]
 
     gaps = []
-    failures = lifetimes.take(~lifetimes.survived)
-    alike = (failures.lower == failures.lower[0]) & (failures.upper == failures.upper[0])
-    # Survivors beyond tied failures still show how far lives spread.
-    outlived = failures.exact[0] and (lifetimes.lower > failures.upper[0]).any()
-    if shapes and lifetimes.n_failed == 1:
-        gaps.append(Gap("Only one unit failed", shapes, f"give an informative prior, or {fix}"))
-    elif shapes and alike.all() and not outlived and _needs_spread(lifetimes, failures):
-        reason = "All failures have the same time"
+    if shapes and (reason := _why_no_spread(lifetimes)):
         gaps.append(Gap(reason, shapes, f"give an informative prior, or {fix}"))
+    else:
+        gaps += [gap for own in parameters.varying.values() for gap in _level_gaps(own, sample)]
 
     loose = _unbounded_coefficients(parameters.scale.design.matrix, lifetimes)
     if loose:
@@ -47,6 +50,36 @@ def find_gaps(parameters: Parameters, lifetimes: Lifetimes) -> list[Gap]:
         )
         gaps.append(Gap(reason, loose, "give an informative prior, or merge or drop that level"))
     return gaps
+
+
+def _why_no_spread(lifetimes: Lifetimes) -> str | None:
+    """Say why some units show nothing of how far lives spread."""
+    if lifetimes.n_failed < 2:
+        return "Only one unit failed" if lifetimes.n_failed else "No unit failed"
+    failures = lifetimes.take(~lifetimes.survived)
+    alike = (failures.lower == failures.lower[0]) & (failures.upper == failures.upper[0])
+    # Survivors beyond tied failures still show it.
+    outlived = failures.exact[0] and (lifetimes.lower > failures.upper[0]).any()
+    if alike.all() and not outlived and _needs_spread(lifetimes, failures):
+        return "All failures have the same time"
+    return None
+
+
+def _level_gaps(varying: Predictor, sample: Sample) -> Iterator[Gap]:
+    """Find conditions that show no spread, and whose parameter the others do not determine."""
+    matrix = varying.design.matrix / np.abs(varying.design.matrix).max(axis=0)
+    first, number = distinct_rows(list(matrix.T))
+    if len(first) > 2 * matrix.shape[1] + 10:  # a continuous covariate has no levels
+        return
+    reasons = [_why_no_spread(sample.lifetimes.take(number == i)) for i in range(len(first))]
+    free = linalg.null_space(np.vstack([0 * matrix[0], matrix[first][[not r for r in reasons]]]))
+    for row, reason in zip(first, reasons, strict=True):
+        if reason and np.abs(direction := free @ free.T @ matrix[row]).max() > 1e-8:
+            names = varying.design.terms.columns
+            where = listing(f"{name} = {label(sample.covariates[name][row])}" for name in names)
+            loose = [varying.estimates[i] for i in np.flatnonzero(np.abs(direction) > 1e-8)]
+            remedy = "give an informative prior, merge that level, or leave out vary="
+            yield Gap(f"{reason} where {where}", loose, remedy, partial=True)
 
 
 def _needs_spread(lifetimes: Lifetimes, failures: Lifetimes) -> bool:

@@ -16,6 +16,7 @@ from relstan.engines.embedded import LoadedProgram
 from relstan.engines.functions import Functions, functions_of
 from relstan.engines.threads import one_blas_thread
 from relstan.inference.result import APPROXIMATIONS, Result
+from relstan.inference.warp import NO_WARP, Warp
 from relstan.problem import soundness
 from relstan.problem.coordinates import Anchor, Coordinates, whitening_basis
 from relstan.problem.density import RegressionTarget
@@ -28,8 +29,7 @@ from relstan.problem.records import Specification
 from relstan.problem.road import Facts, Observations, Problem, Record
 from relstan.problem.start import find_start
 
-# A prior needs the quantile itself; for the sampler any smooth approximation is as valid.
-_EXACT_STEPS, _ROUGH_STEPS = 16, 5
+_QUANTILE_STEPS = 16
 
 
 class Regression(Problem):
@@ -100,11 +100,11 @@ class Regression(Problem):
     @cached_property
     def gaps(self) -> list[Gap]:
         """What the data leave for the priors to settle."""
-        return find_gaps(self.parameters, self.lifetimes)
+        return find_gaps(self.parameters, self.sample)
 
     def check_before(self, method: str) -> tuple[list[str], list[str]]:
         soundness.check_before(self, method)
-        return soundness.describe_gaps(self)
+        return soundness.describe_gaps(self, method)
 
     def check_after(self, method: str, result: Result) -> tuple[list[str], list[str]]:
         return [], soundness.check_after(self, method, result)
@@ -193,9 +193,7 @@ class Regression(Problem):
         program = self.program(coordinates, use_prior=False)
         return program.value(coordinates.raw(estimates[None])[0])
 
-    def coordinates(
-        self, *, use_prior: bool = True, anchor_log_p: float | None = None
-    ) -> Coordinates:
+    def coordinates(self, *, use_prior: bool = True) -> Coordinates:
         """Return coordinates that respect the priors' bounds and suit the data."""
         parameters, priors = self.parameters, self.priors
         low, high = np.array(
@@ -203,9 +201,7 @@ class Regression(Problem):
         ).T
         anchor = None
         if use_prior and priors.quantile_log_p is not None:
-            anchor = Anchor(priors.quantile_log_p, _EXACT_STEPS, self.anchor_design)
-        elif anchor_log_p is not None:
-            anchor = Anchor(anchor_log_p, _ROUGH_STEPS, self.anchor_design)
+            anchor = Anchor(priors.quantile_log_p, _QUANTILE_STEPS, self.anchor_design)
         bounded = np.isfinite(low) | np.isfinite(high)
         basis = whitening_basis(
             parameters, priors.uncentre, bounded, self.lifetimes.count, self.start.spread
@@ -229,18 +225,20 @@ class Regression(Problem):
         use_jacobian: bool | None = None,
         use_bounds_jacobian: bool = True,
         use_likelihood: bool = True,
+        warp: Warp | None = None,
     ) -> LoadedProgram:
         """Return the program whose density is the posterior, or some part of it."""
         flags = {
             "use_prior": use_prior,
             "use_jacobian": self.spec.jacobian if use_jacobian is None else use_jacobian,
             "use_bounds_jacobian": use_bounds_jacobian,
-            "prior_on_quantile": self.priors.quantile_log_p is not None,
+            "prior_on_quantile": self.priors.quantile_log_p is not None,  # for the first program
         }
         data = (
             self._likelihood_data(use_likelihood)
             | self._parameter_data()
             | _coordinate_data(coordinates)
+            | (NO_WARP if warp is None else warp.stan_data())
             | {name: int(flag) for name, flag in flags.items()}
         )
         return LoadedProgram(self.family.source, data, len(self.parameters.names))

@@ -7,13 +7,15 @@ import numpy as np
 from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, listing
 from relstan.inference.result import Result
+from relstan.inference.tails import has_endless_tail
 from relstan.problem.identification import Gap
 from relstan.programs.priors import Prior
 
 if TYPE_CHECKING:
     from relstan.problem.regression import Regression
 
-_NEEDS_MODE = ("mle", "map", "laplace", "sir", "im")
+_NEEDS_MODE = ("mle", "map", "laplace", "sir", "im", "quadrature")
+_MOST_SHIFT = 0.3  # in posterior SDs
 _LITTLE_LEARNED = 0.4  # posterior SD over prior SD
 
 
@@ -25,6 +27,8 @@ def check_before(problem: "Regression", method: str) -> None:
             "posterior's mass: it misjudges the spread between batches. Use method='nuts'."
         )
     for gap in problem.gaps:
+        if method == "mle" and gap.partial:
+            continue
         if method == "mle":
             raise RelstanError(
                 f"{gap.reason}, so maximum likelihood cannot estimate {_names(problem, gap)}. "
@@ -36,14 +40,37 @@ def check_before(problem: "Regression", method: str) -> None:
                 f"{gap.reason}, so under a flat prior on {listing(flat)} there may be no "
                 f"posterior at all. Instead, {gap.remedy}."
             )
+    if method != "mle" and problem.priors.improper:
+        _check_integral(problem)
 
 
-def describe_gaps(problem: "Regression") -> tuple[list[str], list[str]]:
+def _check_integral(problem: "Regression") -> None:
+    """Refuse a flat prior under which the posterior does not die away."""
+    parameters, target = problem.parameters, problem.target("nuts", 0)
+    for index, placed in enumerate(problem.priors.placed):
+        if placed.prior.name != "flat":
+            continue
+        if index in target.spreads:
+            # The likelihood tends to a constant at 0, and falls by one power for each batch.
+            absorbed = problem.priors.placed[0].prior.name == "flat"
+            endless = placed.power == 0 or len(parameters.batches) - absorbed < 2
+        else:
+            endless = not target.spreads and has_endless_tail(target, index)
+        if endless:
+            raise RelstanError(
+                f"Under a flat prior on {placed.target} there is no posterior: its density does "
+                "not die away. Give a proper prior, or leave the default."
+            )
+
+
+def describe_gaps(problem: "Regression", method: str) -> tuple[list[str], list[str]]:
     """Return notes where the user's priors set estimates, and cautions where defaults do."""
     notes, cautions = [], []
     for gap in problem.gaps:
         said = f"{gap.reason}, so the prior is setting {_names(problem, gap)}."
-        if any(problem.priors.placed[i].is_default for i in gap.estimates):
+        if method == "mle":
+            cautions.append(f"{gap.reason}, so the data hardly determine {_names(problem, gap)}.")
+        elif any(problem.priors.placed[i].is_default for i in gap.estimates):
             cautions.append(f"{said} Default priors are too weak for that: {gap.remedy}.")
         else:
             notes.append(said)
@@ -75,6 +102,10 @@ def check_after(problem: "Regression", method: str, result: Result) -> list[str]
 
 def _is_swayed(draws: Floats, prior: Prior) -> bool:
     """Tell whether a default prior narrows an estimate, or pulls it by a seventh of its SD."""
+    if prior.name == "student_t":  # on a spread, whose draws are logs: what if it counted twice?
+        df, _, scale = prior.arguments
+        log_prior = -(df + 1) / 2 * np.logaddexp(0, 2 * (draws - np.log(scale)) - np.log(df))
+        return bool(abs(np.cov(draws, log_prior)[0, 1]) > _MOST_SHIFT * draws.std())
     if prior.name not in ("normal", "lognormal"):
         return False
     mean, sd = prior.arguments

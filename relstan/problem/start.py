@@ -34,7 +34,7 @@ def find_start(parameters: Parameters, lifetimes: Lifetimes, location: Location)
     residuals = (location.response - design.matrix @ beta) / location.slope
     informative = weights * ~lifetimes.survived if lifetimes.n_failed > 1 else weights
     spread = float(np.sqrt(np.average(residuals**2, weights=informative)))
-    spread = spread if spread > 1e-10 else 1.0
+    spread = spread if spread > 1e-10 and parameters.free else 1.0
     log_spread, top = np.log(spread), float(residuals.max())
     unseen = spread * np.log(lifetimes.count.sum() / max(lifetimes.n_failed, 0.5))
 
@@ -43,6 +43,7 @@ def find_start(parameters: Parameters, lifetimes: Lifetimes, location: Location)
     guesses = [(0.0, 0.0), (0.0, top), (0.0, unseen), (-2 * log_spread, 2 * log_spread)]
     guesses += [(log_spread, 0.0), (log_spread, unseen)]
     guesses += [(-log_spread, shift) for shift in (0.0, unseen, top)]
+    guesses += [(0.0, top + unseen / spread)]  # times that are close by chance show no spread
     base = np.zeros(len(parameters.names))
     base[: len(beta)] = beta
     if parameters.batches:

@@ -9,6 +9,7 @@ from relstan.basics.disk import PathLike, expanded
 from relstan.basics.errors import RelstanError, unknown
 from relstan.programs.priors import Prior, parse_prior
 from relstan.programs.source import STAN_FOLDER, Source, read_source
+from relstan.programs.upgrade import upgraded
 
 _DECLARATION = re.compile(
     r"\s*//\s*@parameter\s+([A-Za-z]\w*)\s*:\s*(positive|real)\s*(?:,\s*prior\s+(.+?))?\s*"
@@ -46,6 +47,11 @@ class Family:
         return [parameter.name for parameter in self.parameters]
 
     @property
+    def is_current(self) -> bool:
+        """Whether its program is of today's kind, and not an edited copy of an earlier one."""
+        return bool(self.source.declared("program"))
+
+    @property
     def files(self) -> list[Path]:
         """Its own file and those that it includes."""
         included = {Path(file) for file, _ in self.source.origins}
@@ -55,7 +61,7 @@ class Family:
         """Return the family as its file now stands: this same object, if nothing was edited."""
         if self.path is None:
             return self
-        source = read_source(self.path)
+        source = upgraded(read_source(self.path))
         return (
             self if source.text == self.source.text else from_source(self.name, source, self.path)
         )
@@ -90,6 +96,7 @@ def load_family(family: "PathLike | Family") -> Family:
 
 def from_source(name: str, source: Source, path: Path | None = None) -> Family:
     """Read the parameters that a program declares."""
+    source = upgraded(source)
     parameters: list[Parameter] = []
     for number, line in enumerate(source.text.split("\n")):
         if "@parameter" not in line or not re.match(r"\s*//\s*@parameter", line):

@@ -31,12 +31,22 @@ vector stratum_parameters(vector theta, int n_theta, int stratum) {
   return result;
 }
 
-/** The log(u) by which a fraction exp(log_p) has failed, by Newton's method on log F. */
+/**
+ * The log(u) by which a fraction exp(log_p) has failed, by Newton's method on the log of the
+ * cumulative hazard H. Where that curve steepens ahead, a step is shortened to suit.
+ */
 real log_quantile(real log_p, vector theta, int steps) {
-  vector[1] log_u = [0]';
+  real wanted = log(-log1m_exp(log_p));
+  real log_u = 0;
   for (i in 1 : steps) {
-    vector[1] log_F = log_failure(log_u, theta);
-    log_u -= (log_F - log_p) .* exp(log_F - log_density(log_u, theta) - log_u);
+    vector[2] near = log_u - [0, 1e-4]';
+    vector[2] log_F = log_failure(near, theta);
+    vector[2] log_R = log_survival(near, theta);
+    vector[2] log_H = log_F + log(fmax(-log_R ./ exp(fmax(log_F, -300)), 1));
+    vector[2] log_slope = log_density(near, theta) + near - log_R - log_H;
+    real step = (wanted - log_H[1]) * exp(-log_slope[1]);
+    real steepening = fmax(step * (log_slope[1] - log_slope[2]) * 1e4, 1e-8);
+    log_u += step * log1p(steepening) / steepening;
   }
-  return log_u[1];
+  return log_u;
 }

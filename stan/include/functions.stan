@@ -9,4 +9,5 @@
 #include include/likelihood.stan
 #include include/priors.stan
 #include include/coordinates.stan
+#include include/warp.stan
 #include include/draws.stan

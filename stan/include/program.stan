@@ -1,4 +1,6 @@
 // The data, parameters and model that every family shares. docs/stan.md describes them.
+//
+// @program 2
 data {
   // The terms of the likelihood, sorted into blocks of one kind (see likelihood.stan).
   int<lower=1> N;
@@ -32,7 +34,6 @@ data {
   array[P] int prior_power;
   array[P] vector[3] prior_arguments;
   real prior_constant;
-  int<lower=0, upper=1> prior_on_quantile;
 
   // The sampler's coordinates (see coordinates.stan).
   int<lower=0, upper=1> use_bounds_jacobian;
@@ -44,6 +45,16 @@ data {
   matrix[P, P] uncentre;
   int<lower=0> anchor_steps;
   real anchor_log_p;
+
+  // The map that straightens a bent posterior (see warp.stan). With no splines there is none.
+  int<lower=0> n_splines;
+  int<lower=0> n_walls;
+  matrix[n_splines > 0 ? P : 0, P] warp_frame;
+  matrix[n_walls, P] warp_walls;
+  vector[n_splines > 0 ? 18 : 0] warp_driver;
+  vector[n_splines > 0 ? 3 : 0] warp_grid;
+  matrix[n_splines > 0 ? (P - 1) * (P + 17) : 0, n_splines] warp_table;
+  matrix[n_splines > 0 ? P : 0, 17] warp_behind;
 }
 parameters {
   vector[P + n_batches] raw;
@@ -54,18 +65,30 @@ transformed parameters {
   vector[n_theta * n_strata] theta;
   real log_prior = prior_constant - 0.5 * n_batches * log(2 * pi());
   real log_likelihood = 0;
+  real log_jacobian = 0;
   {
-    vector[P] centred = origin + basis * within_bounds(raw[1 : P], sides, low, high);
+    vector[P] point = raw[1 : P];
+    if (n_splines > 0) {
+      vector[P + 1] warped = warp_point(raw[1 : P], warp_frame, warp_walls, warp_driver,
+                                        warp_grid, warp_table, warp_behind);
+      point = warped[1 : P];
+      log_jacobian += warped[P + 1];
+    }
+    if (use_bounds_jacobian) {
+      for (p in 1 : P) {
+        if (sides[p] > 0) log_jacobian += log_bounds_slope(point[p], sides[p], low[p], high[p]);
+      }
+    }
+    vector[P] centred = origin + basis * within_bounds(point, sides, low, high);
     estimates = uncentre * centred;
     if (n_theta > 0) {
       theta = family_parameters(theta_offset + theta_design * estimates, positive, n_strata);
     }
     if (anchor_steps > 0) {
-      // The first coordinate is a log quantile of life, which few failures can pin down.
+      // The first coordinate is the log of the B-life that has a prior.
       real log_u = log_quantile(anchor_log_p, stratum_parameters(theta, n_theta, n_strata),
                                 anchor_steps);
       estimates[1] -= log_u;
-      if (!prior_on_quantile) centred[1] -= log_u;
     }
     beta = estimates[1 : K];
 
@@ -94,13 +117,8 @@ transformed parameters {
   }
 }
 model {
-  target += log_likelihood;
+  target += log_likelihood + log_jacobian;
   if (use_prior) {
     target += log_prior;
-  }
-  if (use_bounds_jacobian) {
-    for (p in 1 : P) {
-      if (sides[p] > 0) target += log_bounds_slope(raw[p], sides[p], low[p], high[p]);
-    }
   }
 }

@@ -7,7 +7,7 @@ import numpy as np
 
 from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, unknown
-from relstan.inference.result import APPROXIMATIONS
+from relstan.inference.result import APPROXIMATIONS, UNCHAINED
 from relstan.output.describe import labelled
 from relstan.output.plots.canvas import density_curve, finish, panels, plain
 from relstan.posterior.inference_data import by_chain, to_arviz
@@ -145,7 +145,7 @@ def plot_iterates(run: AnyRun, ax: Any = None, names: Any = None) -> np.ndarray:
 
 def plot_trace(run: AnyRun, ax: Any = None, names: Any = None) -> np.ndarray:
     """Draw the chains through ArviZ, one panel for each row."""
-    if run.method in (*APPROXIMATIONS, "sir"):
+    if run.method in (*APPROXIMATIONS, *UNCHAINED):
         raise RelstanError(f"{run.method} has no chains to trace. Try 'marginals' or 'iterates'.")
     rows = rows_by_chain(run)
     chosen = _chosen(names, list(rows), _estimate_names(run))
