@@ -1,11 +1,14 @@
 """Models and fits in words."""
 
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 
 from relstan.inference.result import APPROXIMATIONS
 from relstan.output.display import Display
 from relstan.posterior.run import AnyRun
 from relstan.posterior.summary import by_part, summarise
+from relstan.problem.regression import Regression
 from relstan.problem.road import Facts, Problem
 
 _METHOD_NAMES = {
@@ -57,12 +60,26 @@ def model_display(problems: Mapping[str, Problem], with_priors: bool = True) -> 
     return Display(title, _part_facts(problems, with_priors))
 
 
+def with_scale(run: AnyRun) -> AnyRun:
+    """Return the run as it is shown: where one scale serves all units, that is a row too."""
+    problem = run.problem
+    if not isinstance(problem, Regression) or problem.sample.covariates:
+        return run
+    names = problem.parameters.names
+    if "Intercept" not in names or "scale" in names or not problem.parameters.has_log_link:
+        return run
+    shown = copy(problem)
+    shown.parameters = copy(problem.parameters)
+    shown.parameters.natural = {names.index("Intercept"): "scale"} | problem.parameters.natural
+    return replace(run, problem=shown)
+
+
 def fit_display(runs: Mapping[str, AnyRun], level: float, stationary: bool) -> Display:
     """Return what printing a fit shows."""
     first = next(iter(runs.values()))
     model = model_display({mode: run.problem for mode, run in runs.items()}, first.method != "mle")
     facts = [*model.facts, *run_facts(first)[: None if "" in runs else 2]]
-    table = by_part({mode: summarise(run, level, stationary) for mode, run in runs.items()})
+    table = by_part({m: summarise(with_scale(run), level, stationary) for m, run in runs.items()})
     said = [labelled(mode, text) for mode, run in runs.items() for text in remarks(run)]
     return Display(model.title, facts, table, said)
 

@@ -13,6 +13,7 @@ from relstan.data.table import label
 from relstan.life import questions
 from relstan.life.fitted import at_covariates, term_columns
 from relstan.life.population import Population
+from relstan.output.describe import with_scale
 from relstan.output.display import facts_html
 from relstan.output.page import (
     aside,
@@ -96,7 +97,7 @@ def _run_sections(run: Run, suffix: str) -> list[str]:
         aside(rows),
         heading(f"Model and priors{suffix}"),
         facts_html([("Model", run.problem.title), *model]),
-        *estimate_sections(run, suffix),
+        *estimate_sections(with_scale(run), suffix),
         heading(f"Plots{suffix}"),
         gallery(_figures(run)),
     ]

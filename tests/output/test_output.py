@@ -3,8 +3,10 @@
 import io
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import relstan as rs
 from relstan.papers import PAPERS, gamma
@@ -99,3 +101,17 @@ def test_datasets_carry_their_credit():
     sizes = {name: len(rs.datasets.load(name)) for name in rs.datasets.describe().index}
     assert list(sizes.values()) == [15, 76, 96, 18, 34, 101]
     assert "Nelson" in rs.datasets.load("insulating_fluid").attrs["source"]
+
+
+@pytest.mark.parametrize("method", ["mle", "nuts"])
+def test_a_printed_fit_without_covariates_shows_its_scale(method, fluid, fluid_fit):
+    fit = rs.Model("minutes ~ 1", fluid, family="weibull").fit(method, seed=1)
+    shown, table = fit._display().table, fit.summary()
+    assert "\nscale " in str(fit) and "scale" not in table.index
+    pd.testing.assert_frame_equal(shown.drop("scale"), table)
+    if method == "mle":
+        expected = stats.weibull_min.fit(fluid["minutes"], floc=0)[2]
+        assert shown.loc["scale", "Mode"] == pytest.approx(expected, rel=1e-3)
+    else:
+        assert shown.loc["scale", "Mean"] == pytest.approx(np.exp(fit.draws["Intercept"]).mean())
+    assert "\nscale " not in str(fluid_fit)
