@@ -1,7 +1,7 @@
 """The data of one model: lifetimes and covariates, with identical rows merged."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ class Sample:
     source_count: Floats
     time_unit: str | None = None
     set_aside: tuple[str, ...] = ()
+    names: dict[str, str] = field(default_factory=dict, kw_only=True)
+    """The user's columns, by the keywords that named them."""
 
     def __len__(self) -> int:
         return len(self.lifetimes)
@@ -63,6 +65,12 @@ class Sample:
         ]
         unit = f"; times in {self.time_unit}" if self.time_unit else ""
         return f"{tally['units']:,} units: {', '.join(kinds)}{unit}"
+
+    def named_by(self, columns: Columns) -> "Sample":
+        """Return the sample with the names of the columns that it was read from."""
+        given = vars(columns).items()
+        names = {k: name for k, name in given if isinstance(name, str) and name in columns.names}
+        return replace(self, names=names)
 
     def unmerged(self) -> tuple[Lifetimes, dict[str, Any]]:
         """Return the rows as the table had them."""

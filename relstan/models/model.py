@@ -126,6 +126,8 @@ class Model(BaseModel[Fit]):
             table = open_table(data, parsed, columns, [c for own in terms for c in own.columns])
             decoded, _ = decode(table, parsed, columns, terms)
         sample = decoded.completed(n_on_test).sample()
+        if not isinstance(data, Decoded):
+            sample = sample.named_by(columns)
         settings = mapping("fixed", fixed), mapping("priors", priors), varying, bool(jacobian)
         spec = Specification(parsed, sample, loaded, *settings, read_from=files_behind(data))
         super().__init__({"": Regression(spec)}, Fit)

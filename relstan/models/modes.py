@@ -123,7 +123,7 @@ class ModesModel(BaseModel["ModesFit"]):
             ).sample()
             spec = Specification(
                 parsed,
-                sample,
+                sample.named_by(named),
                 load_family(families[name]),
                 jacobian=jacobian,
                 read_from=files_behind(data),

@@ -48,6 +48,7 @@ class Specification:
             **{n: dict(getattr(self, n)) for n in ("fixed", "priors", "default_priors", "vary")},
             "jacobian": self.jacobian,
             "covariates": levels,
+            "column_names": sample.names,
             "time_unit": sample.time_unit,
             "set_aside": sample.set_aside,
         }
@@ -63,6 +64,7 @@ class Specification:
             arrays["source_count"],
             "hours" if record.get("in_hours") else record.get("time_unit"),
             tuple(record.get("set_aside", ())),
+            names=record.get("column_names", {}),
         )
         name = record["family"]
         return cls(
