@@ -21,6 +21,7 @@ from relstan.engines.interface import SAMPLER_STATISTICS, Chains, NutsSettings, 
 from relstan.engines.native import NativeModel
 from relstan.engines.stan_json import named_arrays, to_json
 from relstan.engines.threads import cores
+from relstan.programs.blocks import emptied
 from relstan.programs.source import Source
 
 _STAN_VERSION = "2.40"  # that of the pinned stanli, which does not report it
@@ -92,6 +93,7 @@ class LoadedProgram:
     def _explain(self, message: str) -> RelstanError:
         reason = re.sub(r"^stanli [\w ]+: |processing stage=[^;]*; | \| in: .*", "", message)
         reason = re.sub(r"unknown data variable (\w+)", r"the data lack \1", reason).rstrip(". \n")
+        reason = re.sub(r"size expression needs unknown int (\w+)", r"the data lack \1", reason)
         if "unsupported" in reason:
             return RelstanError(
                 f"{self.source.name} uses a part of Stan that the embedded engine lacks "
@@ -228,9 +230,19 @@ class EmbeddedEngine:
     def sample(self, program: Program, settings: NutsSettings) -> Chains:
         """Run NUTS, with the chains in parallel."""
         assert isinstance(program, LoadedProgram)
-        if settings.warmup and not settings.adapt_metric:
-            settings = _tuned(program, settings)
-        return _nuts(program, settings)
+        is_fixed = settings.warmup and not settings.adapt_metric
+        chains = _nuts(program, _tuned(program, settings) if is_fixed else settings)
+        lost = np.isnan(chains.values[..., : program.n_parameters]).any()
+        text = emptied(program.source.text, "generated quantities") if lost else None
+        if text is None or text == program.source.text:
+            return chains
+        # Where a generated quantity fails, stanli blanks the whole draw. So they are made apart.
+        chains = self.sample(
+            LoadedProgram(replace(program.source, text=text), program.data), settings
+        )
+        drawn = chains.values[..., : program.n_parameters]
+        values = program.outputs(program.unconstrain(np.vstack(list(drawn))), settings.seed)
+        return Chains(program.columns, values.reshape(*drawn.shape[:2], -1), chains.statistics)
 
 
 def _tuned(program: LoadedProgram, settings: NutsSettings) -> NutsSettings:

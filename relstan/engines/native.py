@@ -100,7 +100,9 @@ class NativeModel(stanli.Model):
             write, width = _LIBRARY.stanli_wa_row, len(self.columns)
         values = np.empty((len(raw), width))
         failed = [write(self._m, *pair) for pair in zip(_rows(raw), _rows(values), strict=True)]
-        values[np.flatnonzero(failed)] = np.nan
+        values[lost := np.flatnonzero(failed)] = np.nan
+        if len(lost) and width > self.n_parameters:
+            values[lost, : self.n_parameters] = self.outputs(raw[lost], None)
         return values
 
     @cached_property

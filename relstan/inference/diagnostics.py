@@ -31,7 +31,8 @@ def mixing(draws: Floats) -> Mixing:
     halves = _split(draws)
     scores = _normal_scores(halves)
     folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
-    return Mixing(_ess(scores), np.maximum(_rhat(scores), _rhat(folded)))
+    blank = np.where(np.isnan(draws).any(axis=(1, 2)), np.nan, 0)
+    return Mixing(_ess(scores) + blank, np.maximum(_rhat(scores), _rhat(folded)) + blank)
 
 
 def mean_ess(draws: Floats) -> Floats:

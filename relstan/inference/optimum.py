@@ -1,6 +1,7 @@
 """Finding a mode."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,21 @@ class Mode:
     path: Floats
     native: Any = None
 
-    @property
+    @cached_property
     def flat(self) -> list[int]:
         """The coordinates in which there is no peak."""
         sd = np.sqrt(np.diag(self.peak.covariance)) * self.target.units
-        # A program of unknown origin may have a parameter in any unit.
-        if self.peak.converged and (sd.max() < _FLAT_SD or self.target.is_unknown):
+        if self.peak.converged and (sd.max() < _FLAT_SD or self._falls_on_every_side()):
             return []
         extent = sd if sd.max() >= _FLAT_SD else np.abs(self.peak.point * self.target.units)
         return np.flatnonzero(extent >= min(_FLAT_SD, extent.max() / 3)).tolist()
+
+    def _falls_on_every_side(self) -> bool:
+        """A user's program may have a parameter in any unit, so a wide peak may be real."""
+        if not self.target.is_unknown:
+            return False
+        fall = self.peak.value - self.target.values(self.target.probes(self.peak))
+        return bool(((fall > 0.1) & (fall < np.inf)).all())
 
     def require_peak(self) -> None:
         """Refuse a search that ended on an edge or on a slope without end."""

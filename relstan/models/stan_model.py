@@ -15,6 +15,7 @@ from relstan.engines.interface import to_json
 from relstan.models.base import BaseModel
 from relstan.models.fit import Fit
 from relstan.models.model import Model
+from relstan.models.modes import ModesModel
 from relstan.output.page import write_estimates_report
 from relstan.posterior.run import AnyRun, Run
 from relstan.problem.bare import BareProblem, StanFiles, parse_data
@@ -98,6 +99,8 @@ class StanModel(BaseModel[StanFit]):
         The model whose `stan_code` this is an edited copy of. The fit then keeps `life`,
         `forecast`, the plots and the report, from the program's own functions. They are refused
         if those functions, `beta` and `theta` no longer give its ``log_lik``.
+    mode : str, optional
+        If `like` has competing modes, the one that this program is for.
 
     Examples
     --------
@@ -109,16 +112,17 @@ class StanModel(BaseModel[StanFit]):
         program: PathLike,
         data: Mapping[str, Any] | PathLike | None = None,
         *,
-        like: Model | None = None,
+        like: Model | ModesModel | None = None,
+        mode: Any = None,
     ) -> None:
         if not isinstance(program, str | os.PathLike) or "{" in str(program):
             raise RelstanError("Give the path of a Stan file: write the program to one first.")
         path = expanded(program).resolve()
         files = StanFiles(read_source(path), _read_data(data), path, files_behind(data))
-        if like is None:
+        if like is None and mode is None:
             super().__init__({"": BareProblem(files)}, StanFit)
         else:
-            super().__init__({"": _edited(files, like)}, EditedFit)
+            super().__init__({"": _edited(files, like, mode)}, EditedFit)
 
     def stan_code(self) -> str:
         """Return the program, with its includes written out."""
@@ -129,14 +133,19 @@ class StanModel(BaseModel[StanFit]):
         return dict(parse_data(to_json(self._problem.files.data)))
 
 
-def _edited(files: StanFiles, like: Any) -> EditedProblem:
-    if not isinstance(like, Model):
+def _edited(files: StanFiles, like: Any, mode: Any) -> EditedProblem:
+    if isinstance(like, ModesModel) and mode is not None:
+        problem = like._of_mode(mode)
+    elif isinstance(like, Model) and mode is None:
+        problem = like._problem
+    else:
         raise RelstanError(
-            f"like must be the Model whose stan_code() was edited, not a {type(like).__name__}."
+            "like must be the Model whose stan_code() was edited, or a ModesModel together with "
+            f"mode=, not a {type(like).__name__}."
         )
-    original = plain_program(like._problem).data
+    original = plain_program(problem).data
     same_rows = all(files.data.get(name) == original.get(name) for name in OBSERVED)
-    return EditedProblem(files, like._problem, same_rows)
+    return EditedProblem(files, problem, same_rows)
 
 
 def _read_data(data: Any) -> dict[str, Any]:

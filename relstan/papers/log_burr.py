@@ -12,6 +12,7 @@ from relstan.programs.priors import parse_prior
 
 CITATION = "Akhtar and Khan (2014), Bayesian analysis of generalized log-Burr family with R"
 
+_DRAWS = 20_000  # so that a verdict is on the paper's Monte Carlo error, and not on ours
 _EXAMPLES = {
     1: ("locomotive_controls", "kilomiles", "1"),
     5: ("insulating_fluid", "minutes", "log(kv)"),
@@ -46,7 +47,7 @@ def reproduce(ledger: Ledger) -> None:
                 priors={"beta": "normal(0, 1000)", "sigma": "half_cauchy(25)"},
                 jacobian=False,
             )
-            chains[name, k] = model.fit("rwm", seed=SEED)
+            chains[name, k] = model.fit("rwm", seed=SEED, draws=_DRAWS)
             all_draws = {"reasons": _transient} if name == "insulating_fluid" else {}
             tables = [
                 ("Laplace approximation", model.fit("laplace", seed=SEED), {}),

@@ -15,9 +15,10 @@ from relstan.basics.errors import RelstanError, listing, unknown
 from relstan.engines.embedded import LoadedProgram
 from relstan.engines.interface import Chains, Program, to_json
 from relstan.inference.newton import Peak
-from relstan.inference.result import Optimum
+from relstan.inference.result import Optimum, Result
 from relstan.inference.target import Target
 from relstan.problem.road import Estimates, Facts, Observations, Problem, Record
+from relstan.problem.shapes import check_shapes
 from relstan.problem.unadjusted import WithoutJacobian
 from relstan.programs.source import Source, read_source, saved_source
 
@@ -48,6 +49,7 @@ class BareProblem(Problem):
             raise RelstanError(
                 f"{files.source.name} has no parameters, so there is nothing to fit."
             )
+        check_shapes(self.program)
         is_term = np.array([name.partition("[")[0] == _LOG_LIK for name in columns])
         is_term[:size] = False
         self.order = np.argsort(is_term, kind="stable")
@@ -101,6 +103,18 @@ class BareProblem(Problem):
         if method == "map":
             return BareTarget(self, WithoutJacobian(self.program), seed)
         return BareTarget(self, self.program, seed)
+
+    def check_after(self, method: str, result: Result) -> tuple[list[str], list[str]]:
+        missing = np.isnan(result.pooled).mean(axis=0)
+        if not missing.any():
+            return [], []
+        names = [*self.parameters.names, *[_LOG_LIK] * self.n_terms]
+        variables = dict.fromkeys(names[i].partition("[")[0] for i in np.flatnonzero(missing))
+        return [], [
+            f"In up to {missing.max():.1%} of the draws, {listing(variables)} came out as NaN: a "
+            "function was given a value that it does not take. Those rows describe only the other "
+            "draws. The parameters are not affected."
+        ]
 
     def terms(self, estimates: Floats) -> Floats:
         """Return the values of log_lik, along the last axis."""
@@ -224,12 +238,15 @@ class BareTarget(Target):
 
     def optimum(self, peak: Peak, path: Floats) -> Optimum:
         iterates = self.estimates(path)[:, : len(self.problem.parameters.names)]
-        return Optimum(self.estimates(peak.point[None])[0], peak.covariance, peak.value, iterates)
+        repeats = self.estimates(np.tile(peak.point, (30, 1)))
+        at_mode = np.where((repeats == repeats[0]).all(axis=0), repeats[0], np.nan)  # not if random
+        return Optimum(at_mode, peak.covariance, peak.value, iterates)
 
     def no_start(self) -> RelstanError:
         return RelstanError(
-            f"{self.problem.title} has no density at any of 200 starting points. Check that each "
-            "parameter is declared with the bounds that its distribution needs, or give start=."
+            f"{self.problem.title} has no density at any of 200 starting points. Check that the "
+            "data hold no NaN, and that each parameter is declared with the bounds that its "
+            "distribution needs, or give start=."
         )
 
     def no_peak(self, flat: list[int]) -> RelstanError:

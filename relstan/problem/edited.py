@@ -9,6 +9,7 @@ import numpy as np
 
 from relstan.basics.arrays import Floats, Ints
 from relstan.basics.errors import RelstanError
+from relstan.engines.embedded import LoadedProgram
 from relstan.inference.result import Result
 from relstan.problem.agreement import check_curves, check_likelihood
 from relstan.problem.bare import BareProblem, StanFiles
@@ -72,6 +73,7 @@ class EditedProblem(BareProblem):
         draws = result.pooled[np.isfinite(result.pooled).all(axis=1)]
         if not len(draws):
             raise RelstanError("None of its draws is finite.")
+        self._check_target(draws[0])
         regression = Restated(self._specification(draws), self)
         some = draws[:: -(-len(draws) // _CHECKED_DRAWS)]
         estimates = self._converted(regression, some)
@@ -97,6 +99,20 @@ class EditedProblem(BareProblem):
             raise RelstanError(
                 f"A new batch is drawn as '{BATCH_EFFECTS}', so its model block must say that of "
                 "batch_effect, and no more."
+            )
+
+    def _check_target(self, draw: Floats) -> None:
+        """Other times must change the density by as much as they change the sum of log_lik."""
+        data, raw = self.files.data, self.program.unconstrain(draw[None, : self.parameters.size])
+        other = data | {"time": np.multiply(data.get("time", 1), 1.001)}
+        rests = [
+            own.value(raw[0]) - self.terms(own.outputs(raw, 1)[0, self.order]).sum()
+            for own in (self.program, LoadedProgram(self.files.source, other))
+        ]
+        if not np.isclose(*rests, rtol=1e-9, atol=1e-6):
+            raise RelstanError(
+                "Its model block does not use log_lik as the whole likelihood. Add its sum to "
+                "target, once, and nothing else that reads the times."
             )
 
     def _places(self, variable: str) -> list[int]:

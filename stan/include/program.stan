@@ -117,7 +117,8 @@ transformed parameters {
   }
 }
 model {
-  target += log_likelihood + log_jacobian;
+  target += log_likelihood;
+  target += log_jacobian;
   if (use_prior) {
     target += log_prior;
   }

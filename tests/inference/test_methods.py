@@ -115,13 +115,11 @@ def test_given_step_sizes_are_used_as_given():
     assert fit.draws[list(sizes)].diff().std().to_dict() == pytest.approx(sizes, rel=0.06)
 
 
-def test_sir_reports_its_importance_ess_and_warns_of_a_bad_tail():
+def test_sir_reports_its_importance_ess_and_warns_of_a_bad_tail(tmp_path):
     table = paper_model("components_gamma").fit("sir", seed=1, draws=4000).summary()
     assert 1000 < table["ESS"].max() < 3900
-    # One failure and a flat prior on log scale leave an exponential tail, which no normal covers.
-    model = rs.Model(
-        "t ~ 1", {"t": [1.0]}, family="exponential", priors={"rate": "gamma(0.001, 1)"}
-    )
+    (tmp_path / "heavy.stan").write_text("parameters { real x; } model { x ~ cauchy(0, 1); }")
+    model = rs.StanModel(tmp_path / "heavy.stan")  # no normal covers such a tail
     with pytest.warns(rs.RelstanWarning, match="Pareto k"):
         model.fit("sir", seed=1, proposal="normal", draws=20000)
 
@@ -226,4 +224,4 @@ def test_progress_shows_and_an_interrupt_leaves_the_model_usable(monkeypatch):
         model.fit("rwm", draws=100_000)
     steps[:] = [0] * 30
     model.fit(seed=1, draws=7000)
-    assert sum(steps) == 4 * 7100
+    assert sum(steps) == 4 * (100 + 1 + 7000)  # tuning the step size takes one draw

@@ -159,3 +159,54 @@ def test_competing_modes_take_the_same_road(tmp_path):
         "p_b.stan",
         "p_b.json",
     ]
+
+
+@pytest.mark.parametrize("wrong", [np.transpose, np.ravel])
+def test_a_matrix_of_another_shape_is_refused(written, wrong):
+    code = """data { int N; matrix[N - 1, 2] X; } parameters { real b; }
+    model { b ~ normal(X[1, 2], 1); }"""
+    x = np.arange(6.0).reshape(3, 2)
+    assert rs.StanModel(written(code), {"N": 4, "X": x}).fit("map").summary()[
+        "Mode"
+    ].item() == pytest.approx(1, abs=1e-4)
+    with pytest.raises(rs.RelstanError, match=r"X with the shape \(3, 2\)"):
+        rs.StanModel(written(code), {"N": 4, "X": wrong(x)})
+
+
+@pytest.mark.parametrize("method", ["nuts", "sir"])
+def test_a_generated_quantity_that_fails_costs_the_parameters_nothing(written, method):
+    code = """parameters { real m; } model { m ~ normal(1, 1); }
+    generated quantities { real y = normal_rng(0, m); }"""
+    with pytest.warns(rs.RelstanWarning, match=r"1\d.\d% of the draws, y came out as NaN"):
+        table = rs.StanModel(written(code)).fit(method, seed=1).summary()
+    assert table.loc["m", "LB"] == pytest.approx(-0.96, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "parameters { real<lower=0> a; } model { a ~ normal(-1, 1); }",
+        "parameters { real a; } model { 1 ~ bernoulli_logit(a); }",
+    ],
+)
+def test_a_mode_on_a_bound_or_at_infinity_is_refused(written, code):
+    with pytest.raises(rs.RelstanError, match="no peak in a"):
+        rs.StanModel(written(code)).fit("map", seed=1)
+
+
+def test_a_wide_peak_is_a_peak_and_a_random_quantity_has_none(written):
+    code = """parameters { real a; } model { a ~ normal(0, 1e4); }
+    generated quantities { real y = normal_rng(a, 1); }"""
+    table = rs.StanModel(written(code)).fit("map", seed=1).summary()
+    assert table.loc["a", "SD"] == pytest.approx(1e4, rel=0.05) and np.isnan(table.loc["y", "Mode"])
+
+
+@pytest.mark.parametrize(
+    "line", ["target += 10 * sum(log_lik);", "target += sum(log_lik[1 : 20]);"]
+)
+def test_an_edited_copy_must_fit_its_own_log_lik(written, fluid, line):
+    model = rs.Model("minutes ~ log(kv)", fluid, family="weibull")
+    code = model.stan_code().replace("target += sum(log_lik);", line)
+    fit = rs.StanModel(written(code), model.stan_data(), like=model).fit(seed=1)
+    with pytest.raises(rs.RelstanError, match="whole likelihood"):
+        fit.life({"kv": 30})

@@ -154,7 +154,7 @@ def test_collinear_terms_are_named():
         rs.Model("t ~ c + f", data.assign(f=data["c"] * 1.8 + data["v"] / 1000), family="weibull")
 
 
-def test_nuts_adapts_for_longer_by_itself_and_warns_if_that_is_forbidden():
+def test_nuts_follows_a_funnel_by_itself_and_warns_if_its_steps_are_forced():
     data = {"t": [300, 900, 1000], "f": [1, 1, 0], "n": [1, 1, 500]}
     model = rs.Model(
         "t ~ 1",
@@ -164,9 +164,9 @@ def test_nuts_adapts_for_longer_by_itself_and_warns_if_that_is_forbidden():
         count="n",
         priors={"Intercept": "normal(10, 3)"},
     )
-    assert "adapted for" in model.fit(seed=1).notes[-1]
+    assert model.fit(seed=1).summary()["ESS"].min() > 1000
     with pytest.warns(rs.RelstanWarning) as warned:
-        model.fit(seed=1, warmup=30, target_accept=0.3)
+        model.fit(seed=1, warmup=30, target_accept=0.05)
     assert any("diverged" in str(warning.message) for warning in warned)
     assert warned[0].filename == __file__
 
