@@ -260,6 +260,7 @@ class Life(Displayed):
         -------
         Quantity
             Its LB and UB are a prediction interval: chance and parameter uncertainty together.
+            Its Mode, after an optimiser, is the expected count at the optimum.
         """
         horizons, now = self._times(horizon, "horizon"), self._times(ages).to_numpy()
         units = read_points(count, "count", "a whole number of units").to_numpy()
@@ -270,11 +271,13 @@ class Life(Displayed):
                 "conditions. Any of the three may be a single value."
             )
         now, units = np.resize(now, max(sizes)), np.resize(units, max(sizes))
-        failures = simulation.failure_counts(
-            self._population, horizons.to_numpy(), now, units, seed
-        )
+        asked, best = (horizons.to_numpy(), now, units), self._population.at_optimum()
         answer = computed(
-            self._population, f"failures among {units.sum():,.0f} units", horizons, failures
+            self._population,
+            f"failures among {units.sum():,.0f} units",
+            horizons,
+            simulation.failure_counts(self._population, *asked, seed),
+            simulation.expected_failures(best, *asked) if best else None,
         )
         return Quantity(replace(answer, conditions=pd.DataFrame(index=[0])))
 

@@ -50,7 +50,8 @@ class Quantity(Displayed):
         Returns
         -------
         pandas.DataFrame
-            The columns Mean, SD, LB, Median and UB.
+            The columns Mean, SD, LB, Median and UB. After ``mle``, ``map`` or ``laplace`` there
+            is also Mode, the value at the optimum.
         """
         return self._answer.summary(level)
 

@@ -80,9 +80,8 @@ def _fit(job: Job, group: Group, cautions: list[str]) -> Rows:
         except RelstanError as error:  # such as a level that this group never saw
             cautions.append(f"No B-lives: {error}")
         else:
-            found = (
-                lives.summary(job.level).drop(columns="Mean").rename(columns={"Median": "Estimate"})
-            )
+            found = lives.summary(job.level)[["SD", "LB", "Median", "UB"]]
+            found = found.rename(columns={"Median": "Estimate"})
             named = zip(job.b_lives, found.to_dict("records"), strict=True)
             rows += [{"quantity": f"B{percent:g}", **row} for percent, row in named]
             cautions += lives.notes

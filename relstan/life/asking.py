@@ -20,6 +20,9 @@ from relstan.posterior.summary import sorted_quantiles
 Question = Callable[[Distribution, Floats], Floats]
 """Takes cases and some points, and returns [point, case]. No closure: an answer must pickle."""
 
+Pieces = Callable[[], Iterator[Floats]]
+"""Yields the rows of an answer, a few at a time."""
+
 _KEPT_VALUES = 20_000_000
 _PIECE_CASES = 40_000
 _PIECE_VALUES = 2_000_000
@@ -27,16 +30,20 @@ _PIECE_VALUES = 2_000_000
 
 @dataclass(frozen=True)
 class Answer:
-    """Values by row and draw; the rows are each condition's points. NaN means "none"."""
+    """Values by row and draw; the rows are each condition's points. NaN means "none".
+
+    `modes` gives the rows' values at an optimiser's optimum, in pieces of one column.
+    """
 
     name: str
     conditions: pd.DataFrame
     points: pd.Index | None
     n_draws: int
-    pieces: Callable[[], Iterator[Floats]]
+    pieces: Pieces
     notes: list[str] = field(default_factory=list)
     positive_scale: bool = False
     may_not_exist: bool = False
+    modes: Pieces | None = None
 
     @cached_property
     def index(self) -> pd.Index:
@@ -81,7 +88,8 @@ class Answer:
             return np.column_stack([mean, sd, *sorted_quantiles(ordered, [tail, 0.5, 1 - tail])])
 
         columns = ["Mean", "SD", "LB", "Median", "UB"]
-        return pd.DataFrame(self._reduced(describe), index=self.index, columns=columns)
+        table = pd.DataFrame(self._reduced(describe), index=self.index, columns=columns)
+        return table if self.modes is None else table.assign(Mode=np.vstack([*self.modes()])[:, 0])
 
 
 def ask(
@@ -89,9 +97,13 @@ def ask(
 ) -> Answer:
     """Put a question to a population. Nothing is computed until the answer is read."""
     at = np.zeros(1) if points is None else points.to_numpy()
-    pieces = partial(_pieces, population, name, at, question, traits.get("may_not_exist", False))
+    asked = name, at, question, traits.get("may_not_exist", False)
+    pieces, best = partial(_pieces, population, *asked), population.at_optimum()
+    modes = best and partial(_pieces, best, *asked)
     conditions, notes = population.conditions, [*population.notes]
-    return Answer(name, conditions, points, population.n_draws, pieces, notes, **traits)
+    return Answer(
+        name, conditions, points, population.n_draws, pieces, notes, modes=modes, **traits
+    )
 
 
 def _pieces(
@@ -115,10 +127,21 @@ def _pieces(
             yield values.reshape(-1, len(chosen), n_draws).swapaxes(0, 1).reshape(-1, n_draws)
 
 
-def computed(population: Population, name: str, points: pd.Index | None, values: Floats) -> Answer:
-    """Return an answer about a population whose values, [row, draw], are already at hand."""
+def computed(
+    population: Population,
+    name: str,
+    points: pd.Index | None,
+    values: Floats,
+    mode: Floats | None = None,
+) -> Answer:
+    """Return an answer whose values, [row, draw], are at hand.
+
+    `mode` has the value of each row for `population.at_optimum()`.
+    """
     conditions, notes = population.conditions, [*population.notes]
-    return Answer(name, conditions, points, values.shape[1], partial(iter, [values]), notes)
+    modes = None if mode is None else partial(iter, [mode.reshape(-1, 1)])
+    pieces = partial(iter, [values])
+    return Answer(name, conditions, points, values.shape[1], pieces, notes, modes=modes)
 
 
 def read_points(

@@ -11,7 +11,7 @@ from relstan.basics.errors import RelstanError, listing, unknown
 from relstan.data.design import Covariates, with_levels
 from relstan.data.table import Table
 from relstan.life.distribution import Distribution, FamilyCases
-from relstan.life.population import Orders, Population, conditions_frame, fingerprint
+from relstan.life.population import Draws, Population, Source, conditions_frame, fingerprint
 from relstan.posterior.run import Run
 from relstan.problem.regression import Regression
 
@@ -72,46 +72,52 @@ def at_covariates(
     run: Run, covariates: Covariates, size: int, new_batch: bool = False
 ) -> Population:
     """Return life at checked covariates. Without a batch among them, it is the typical batch's."""
-    problem, parameters, estimates = run.problem, run.problem.parameters, run.estimates
-    source, batch = fingerprint(estimates), problem.spec.formula.batch
+    problem, parameters, source = run.problem, run.problem.parameters, Source.of(run)
+    key, batch = fingerprint(source.draws), problem.spec.formula.batch
+    if batch is not None:
+        source = _with_fresh_effect(source, key)
     cases = _FittedCases(
         problem,
-        estimates,
-        source,
+        key,
         parameters.scale.design.at(covariates, size),
         *parameters.strata(size, covariates),
         covariates[batch].codes.astype(int) if batch is not None and batch in covariates else None,
-        np.random.default_rng(source).standard_normal(len(estimates)) if new_batch else None,
+        new_batch,
     )
     return Population(
         problem.title + ", in a new batch" * new_batch,
         pd.DataFrame({name: np.asarray(c) for name, c in covariates.items()}, index=range(size)),
-        {source: len(estimates)},
+        {key: source},
         cases,
         problem.time_name,
         tuple(_extrapolations(problem.sample.covariates, covariates)),
     )
 
 
+def _with_fresh_effect(source: Source, key: int) -> Source:
+    """Append a new batch's standardised effect to each draw. At an optimum it is 0."""
+    fresh = np.random.default_rng(key).standard_normal(len(source.draws))
+    optimum = None if source.optimum is None else np.append(source.optimum, 0)
+    return Source(np.column_stack([source.draws, fresh]), optimum)
+
+
 @dataclass(frozen=True)
 class _FittedCases:
-    """A fit's `Population.cases`. `fresh` has a new batch's standardised effect at each draw."""
+    """A fit's `Population.cases`."""
 
     problem: Regression
-    estimates: Floats
     source: int
     matrix: Floats
     theta_design: Floats
     stratum: Ints
     batch: Ints | None
-    fresh: Floats | None
+    new_batch: bool
 
-    def __call__(self, chosen: Ints, orders: Orders, n_draws: int) -> Distribution:
-        problem, parameters, order = self.problem, self.problem.parameters, orders[self.source]
-        own = self.estimates[order]
+    def __call__(self, chosen: Ints, draws: Draws, n_draws: int) -> Distribution:
+        problem, parameters, own = self.problem, self.problem.parameters, draws[self.source]
         predictor = self.matrix[chosen] @ own[:, : self.matrix.shape[1]].T
-        if self.fresh is not None:
-            predictor += np.exp(own[:, parameters.size - 1]) * self.fresh[order]
+        if self.new_batch:
+            predictor += np.exp(own[:, parameters.size - 1]) * own[:, -1]
         elif self.batch is not None:
             predictor += own.T[parameters.size + self.batch[chosen]]
         strata = self.stratum[chosen] if len(self.theta_design) > 1 else [0]

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,43 +13,66 @@ from relstan.basics.arrays import Floats, Ints
 from relstan.basics.errors import RelstanError, listing, unknown
 from relstan.data.table import as_frame
 from relstan.engines.functions import Functions, functions_of
+from relstan.inference.result import APPROXIMATIONS
 from relstan.life.distribution import Distribution, FamilyCases, SystemCases
+from relstan.posterior.run import AnyRun
 from relstan.problem.parameters import check_value
 from relstan.programs.families import Family, Parameter
 from relstan.programs.priors import Prior
 
-Orders = Mapping[int, Ints]
-"""For each source of draws, which of them to use, in order."""
+Draws = Mapping[int, Floats]
+"""For each source, the estimates to use: a row for each draw."""
 
 _SCALE = Parameter("scale", True, Prior("flat", (), True))
 
 
 @dataclass(frozen=True)
-class Population:
-    """Life under some conditions. `sources` has the number of draws of each fit behind it.
+class Source:
+    """A fit behind a population: its draws, and the estimates at an optimiser's optimum."""
 
-    `cases(conditions, orders, n_draws)` returns a case for each condition and then each draw.
+    draws: Floats
+    optimum: Floats | None = None
+
+    @classmethod
+    def of(cls, run: AnyRun) -> "Source":
+        """Return a run as a source."""
+        optimum = run.result.optimum if run.method in APPROXIMATIONS else None
+        return cls(run.estimates, None if optimum is None else optimum.estimates)
+
+
+@dataclass(frozen=True)
+class Population:
+    """Life under some conditions. `sources` has each fit behind it, by its `fingerprint`.
+
+    `cases(conditions, draws, n_draws)` returns a case for each condition and then each draw.
     It is no closure, because a life must pickle.
     """
 
     title: str
     conditions: pd.DataFrame
-    sources: Mapping[int, int]
-    cases: Callable[[Ints, Orders, int], Distribution]
+    sources: Mapping[int, Source]
+    cases: Callable[[Ints, Draws, int], Distribution]
     time_name: str = "time"
     notes: tuple[str, ...] = ()
 
     @property
     def n_draws(self) -> int:
         """The number of draws in an answer."""
-        return max(self.sources.values(), default=1)
+        return max((len(source.draws) for source in self.sources.values()), default=1)
 
     def distribution(self, conditions: Ints, draws: Ints | None = None) -> Distribution:
         """Return the cases of some conditions, at all draws or at some."""
-        orders = draw_orders(self.sources)
-        if draws is None:
-            return self.cases(conditions, orders, self.n_draws)
-        return self.cases(conditions, {s: order[draws] for s, order in orders.items()}, len(draws))
+        orders = draw_orders({key: len(source.draws) for key, source in self.sources.items()})
+        chosen = np.arange(self.n_draws) if draws is None else draws
+        paired = {key: self.sources[key].draws[order[chosen]] for key, order in orders.items()}
+        return self.cases(conditions, paired, len(chosen))
+
+    def at_optimum(self) -> "Population | None":
+        """Return the population whose one draw is the optimum, if every fit behind it has one."""
+        optima = {
+            k: Source(s.optimum[None]) for k, s in self.sources.items() if s.optimum is not None
+        }
+        return replace(self, sources=optima) if 0 < len(optima) == len(self.sources) else None
 
 
 def fingerprint(draws: Floats) -> int:
@@ -57,7 +80,7 @@ def fingerprint(draws: Floats) -> int:
     return int.from_bytes(hashlib.sha256(draws.tobytes()).digest()[:8])
 
 
-def draw_orders(sources: Mapping[int, int]) -> Orders:
+def draw_orders(sources: Mapping[int, int]) -> dict[int, Ints]:
     """Pair the draws of several fits at random, even if they were made with one seed."""
     ranked = sorted(sources, key=lambda source: (-sources[source], source))
     orders = {source: np.arange(sources[source]) for source in ranked[:1]}
@@ -104,7 +127,7 @@ def known(family: Family, values: Mapping[str, Any], at: Any) -> Population:
 
 
 def _known_cases(
-    functions: Functions, table: Floats, chosen: Ints, orders: Orders, n_draws: int
+    functions: Functions, table: Floats, chosen: Ints, draws: Draws, n_draws: int
 ) -> Distribution:
     own = np.repeat(table[:, chosen], n_draws, axis=1)
     return FamilyCases(functions, np.log(own[0]), own[1:])
@@ -133,7 +156,7 @@ def system(needed: int, parts: Sequence[Population], title: str) -> Population:
     return Population(
         title,
         shared_conditions(parts),
-        {source: size for part in parts for source, size in part.sources.items()},
+        {key: source for part in parts for key, source in part.sources.items()},
         partial(_system_cases, needed, tuple(parts)),
         names.pop() if len(names) == 1 else "time",
         tuple(dict.fromkeys(note for part in parts for note in part.notes)),
@@ -141,7 +164,7 @@ def system(needed: int, parts: Sequence[Population], title: str) -> Population:
 
 
 def _system_cases(
-    needed: int, parts: Sequence[Population], chosen: Ints, orders: Orders, n_draws: int
+    needed: int, parts: Sequence[Population], chosen: Ints, draws: Draws, n_draws: int
 ) -> Distribution:
-    own = [part.cases(chosen % len(part.conditions), orders, n_draws) for part in parts]
+    own = [part.cases(chosen % len(part.conditions), draws, n_draws) for part in parts]
     return SystemCases(needed, own)

@@ -1,5 +1,6 @@
 """The questions that `Life` and the plots both ask."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -114,14 +115,42 @@ def age_replacement(
     ends = quantile(population, pd.Index([0.002, 0.5, 0.99])).summary(0.5)["Median"]
     low, middle, high = ends.to_numpy().reshape(-1, 3).T
     ages = np.geomspace(max(low.min(), middle.min() / 100), high.max(), 80)
-    found, costs, time = [], [], population.time_name
+    found, best, costs = _replacements(population, planned, failure, ages)
+    optimum, time = population.at_optimum(), population.time_name
+    modes = _replacements(optimum, planned, failure, ages)[1:] if optimum else (None, None)
+    return (
+        computed(population, f"best replacement age ({time})", None, best, modes[0]),
+        computed(population, "cost per unit of time", pd.Index(ages, name=time), costs, modes[1]),
+        found,
+    )
+
+
+def _replacements(
+    population: Population, planned: float, failure: float, ages: Floats
+) -> tuple[list[Costs], Floats, Floats]:
+    found, costs = [], []
     for condition in range(len(population.conditions)):
         cost = CostCurve(population.distribution(np.array([condition])), planned, failure)
         found.append(cost.optimise())
         costs.append(cost.at(np.log(ages)[:, None]))
     best = np.array([np.where(np.isinf(own.best_ages), np.nan, own.best_ages) for own in found])
-    return (
-        computed(population, f"best replacement age ({time})", None, best),
-        computed(population, "cost per unit of time", pd.Index(ages, name=time), np.vstack(costs)),
-        found,
-    )
+    return found, best, np.vstack(costs)
+
+
+def shares(population: Population, modes: list[str], times: pd.Index) -> Answer:
+    """Return each failure mode's share of a series system's failures by each time."""
+    n_conditions, best = len(population.conditions), population.at_optimum()
+    rows = population.conditions.iloc[np.repeat(np.arange(n_conditions), len(modes))]
+    rows = rows.reset_index(drop=True)
+    rows.insert(rows.shape[1], "mode", modes * n_conditions, allow_duplicates=True)
+    values, mode = _shares(population, times), _shares(best, times) if best else None
+    return replace(computed(population, "share of failures", times, values, mode), conditions=rows)
+
+
+def _shares(population: Population, times: pd.Index) -> Floats:
+    values = []
+    for condition in range(len(population.conditions)):
+        life: Any = population.distribution(np.array([condition]))
+        found = [curves.failure_shares(life, log_t) for log_t in np.log(times)]
+        values.append(np.swapaxes(found, 0, 1).reshape(-1, population.n_draws))
+    return np.vstack(values)

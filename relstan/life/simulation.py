@@ -81,3 +81,14 @@ def failure_counts(
                     failures[step] += count[piece].sum() - alive.sum(axis=0)
             before = now
     return failures
+
+
+@np.errstate(all="ignore")
+def expected_failures(
+    population: Population, horizons: Floats, ages: Floats, count: Floats
+) -> Floats:
+    """Return the mean of `failure_counts` at each horizon, for a population of one draw."""
+    life = population.distribution(np.arange(len(ages)) % len(population.conditions))
+    survival = life.log_curve("survival", np.log(ages + np.append(0, horizons)[:, None]))
+    chance = np.nan_to_num(-np.expm1(np.minimum(survival[1:] - survival[0], 0)), nan=1.0)
+    return np.where(horizons > 0, chance @ count, 0.0)

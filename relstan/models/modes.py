@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +22,8 @@ from relstan.data.table import Data, label
 from relstan.data.unused import warn_of_unused
 from relstan.editing.export import export_program
 from relstan.editing.plain import plain_program
-from relstan.life import curves
-from relstan.life.asking import Answer, read_points
+from relstan.life import questions
+from relstan.life.asking import read_points
 from relstan.life.fitted import at_conditions, at_covariates
 from relstan.life.population import Population, system
 from relstan.models.base import BaseModel
@@ -212,20 +211,7 @@ class ModesFit(Fit):
         """Return each mode's share of the failures that have happened by the time `t`."""
         population = self._population(at, new_batch)
         times = read_points(t, population.time_name, "a positive time", zero=False)
-        n_conditions, values = len(population.conditions), []
-        for condition in range(n_conditions):
-            life: Any = population.distribution(np.array([condition]))
-            shares = [curves.failure_shares(life, log_t) for log_t in np.log(times)]
-            values.append(np.swapaxes(shares, 0, 1).reshape(-1, population.n_draws))
-        rows = population.conditions.iloc[np.repeat(np.arange(n_conditions), len(self._runs))]
-        rows = rows.reset_index(drop=True)
-        rows.insert(rows.shape[1], "mode", list(self._runs) * n_conditions, allow_duplicates=True)
-        notes = [*population.notes]
-        return Quantity(
-            Answer(
-                "share of failures", rows, times, population.n_draws, partial(iter, values), notes
-            )
-        )
+        return Quantity(questions.shares(population, list(self._runs), times))
 
     def forecast(self, horizon: Any, *, seed: Any = None) -> Quantity:
         """Predict how many of the data's survivors fail, in any mode, within a further time."""
