@@ -99,7 +99,7 @@ def ask(
     at = np.zeros(1) if points is None else points.to_numpy()
     asked = name, at, question, traits.get("may_not_exist", False)
     pieces, best = partial(_pieces, population, *asked), population.at_optimum()
-    modes = best and partial(_pieces, best, *asked)
+    modes = partial(_pieces, best, *asked) if best else None
     conditions, notes = population.conditions, [*population.notes]
     return Answer(
         name, conditions, points, population.n_draws, pieces, notes, modes=modes, **traits

@@ -62,10 +62,21 @@ class Population:
 
     def distribution(self, conditions: Ints, draws: Ints | None = None) -> Distribution:
         """Return the cases of some conditions, at all draws or at some."""
-        orders = draw_orders({key: len(source.draws) for key, source in self.sources.items()})
         chosen = np.arange(self.n_draws) if draws is None else draws
-        paired = {key: self.sources[key].draws[order[chosen]] for key, order in orders.items()}
-        return self.cases(conditions, paired, len(chosen))
+        return self.cases(conditions, self._paired(chosen), len(chosen))
+
+    def _paired(self, chosen: Ints) -> Draws:
+        orders = draw_orders({key: len(source.draws) for key, source in self.sources.items()})
+        return {key: self.sources[key].draws[order[chosen]] for key, order in orders.items()}
+
+    def thinned(self, most: int) -> "Population":
+        """Return the population with at most so many of its draws."""
+        if self.n_draws <= most:
+            return self
+        kept = self._paired(np.arange(most) * self.n_draws // most)
+        return replace(
+            self, sources={k: replace(s, draws=kept[k]) for k, s in self.sources.items()}
+        )
 
     def at_optimum(self) -> "Population | None":
         """Return the population whose one draw is the optimum, if every fit behind it has one."""

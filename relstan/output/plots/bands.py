@@ -1,6 +1,5 @@
 """A life's reliability, hazard and density over time."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,14 +17,7 @@ _DRAWS = 1000
 
 def thinned(population: Population) -> Population:
     """Return the population with no more draws than a picture needs."""
-    if population.n_draws <= _DRAWS:
-        return population
-    kept = np.arange(_DRAWS) * population.n_draws // _DRAWS
-    return replace(
-        population,
-        sources={0: _DRAWS},
-        cases=lambda chosen, orders, n: population.distribution(chosen, kept[orders[0]]),
-    )
+    return population.thinned(_DRAWS)
 
 
 def time_grid(ax: Any, low: float, high: float, log: bool) -> Floats:
