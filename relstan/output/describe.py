@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
+
+import pandas as pd
 
 from relstan.inference.result import APPROXIMATIONS
 from relstan.output.display import Display
@@ -74,14 +76,27 @@ def with_scale(run: AnyRun) -> AnyRun:
     return replace(run, problem=shown)
 
 
+@dataclass(frozen=True)
+class _FitDisplay(Display):
+    """People read `shown`. Programs read the bare `table`, so it has the summary's rows alone."""
+
+    shown: pd.DataFrame | None = None
+
+    def _shortened(self, most_rows: float) -> tuple[pd.DataFrame | None, list[str]]:
+        return Display(self.title, table=self.shown, remarks=self.remarks)._shortened(most_rows)
+
+
 def fit_display(runs: Mapping[str, AnyRun], level: float, stationary: bool) -> Display:
     """Return what printing a fit shows."""
     first = next(iter(runs.values()))
     model = model_display({mode: run.problem for mode, run in runs.items()}, first.method != "mle")
     facts = [*model.facts, *run_facts(first)[: None if "" in runs else 2]]
-    table = by_part({m: summarise(with_scale(run), level, stationary) for m, run in runs.items()})
+    shown = {mode: summarise(with_scale(run), level, stationary) for mode, run in runs.items()}
+    bare = {
+        m: own if with_scale(runs[m]) is runs[m] else own.drop("scale") for m, own in shown.items()
+    }
     said = [labelled(mode, text) for mode, run in runs.items() for text in remarks(run)]
-    return Display(model.title, facts, table, said)
+    return _FitDisplay(model.title, facts, by_part(bare), said, by_part(shown))
 
 
 def labelled(mode: str, text: str) -> str:

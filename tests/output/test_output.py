@@ -106,9 +106,9 @@ def test_datasets_carry_their_credit():
 @pytest.mark.parametrize("method", ["mle", "nuts"])
 def test_a_printed_fit_without_covariates_shows_its_scale(method, fluid, fluid_fit):
     fit = rs.Model("minutes ~ 1", fluid, family="weibull").fit(method, seed=1)
-    shown, table = fit._display().table, fit.summary()
+    shown, table = fit._display().shown, fit.summary()
     assert "\nscale " in str(fit) and "scale" not in table.index
-    pd.testing.assert_frame_equal(shown.drop("scale"), table)
+    pd.testing.assert_frame_equal(fit._display().table, table)  # what --format csv prints
     if method == "mle":
         expected = stats.weibull_min.fit(fluid["minutes"], floc=0)[2]
         assert shown.loc["scale", "Mode"] == pytest.approx(expected, rel=1e-3)
