@@ -143,12 +143,32 @@ def modes_and_systems(rng):
     )
 
 
+def few_failures(failures, rng):
+    """Twenty units under a wide prior, stopped at a failure; for none, early and at a set time.
+
+    Choosing data sets by what was observed leaves the ranks uniform.
+    """
+    while True:
+        truth = {"Intercept": rng.normal(2, 2), "shape": rng.lognormal(0.3, 0.7)}
+        life = stats.weibull_min(truth["shape"], scale=np.exp(truth["Intercept"]))
+        t = np.sort(life.rvs(20, random_state=rng))
+        end = t[failures - 1] if failures else 2.0
+        if (t <= end).sum() == failures:
+            break
+    data = {"t": np.minimum(t, end), "upper": np.where(t <= end, t, np.inf)}
+    priors = {"Intercept": "normal(2, 2)", "shape": "lognormal(0.3, 0.7)"}
+    fitted = fit("t ~ 1", data, rng, priors=priors)
+    b10 = fitted.life().quantile(0.1).draws[:, 0]
+    return truth | {"B10": life.ppf(0.1)}, fitted.draws.assign(B10=b10)
+
+
 SCENARIOS = {
     **{method: partial(sampler, method) for method in SHORT_RUNS},
     **{
         family: partial(three_parameters, family) for family in ("generalised_gamma", "exp_weibull")
     },
     **{f.__name__: f for f in (batches, varying_shape, b_life_range, modes_and_systems)},
+    **{f"failures_{n}": partial(few_failures, n) for n in range(6)},
 }
 
 

@@ -111,6 +111,27 @@ def surpyval_fluid():
     return call
 
 
+def relstan_few(family, failures, design):
+    """A default fit of 100 units, stopped at a failure: "plain", "covariate" or "late entry"."""
+    import relstan as rs
+
+    rng = np.random.default_rng(failures)
+    x = np.resize([0.0, 0.5, 1.0], 100)
+    entry = rng.uniform(0, 50, 100) * (design == "late entry")
+    scale = 1000 * np.exp(-x * (design == "covariate"))
+    watched = scale * np.sqrt((entry / scale) ** 2 + rng.exponential(size=100)) - entry
+    end = np.sort(watched)[failures - 1] if failures else watched.min() / 2
+    data = {"t": entry + np.minimum(watched, end), "failed": watched <= end}
+    data |= {"covariate": {"x": x}, "late entry": {"entry": entry}}.get(design, {})
+    formula, columns = "t ~ x" if "x" in data else "t ~ 1", {"failed", "entry"} & data.keys()
+
+    def call(seed):
+        rs.Model(formula, data, family=family, **{name: name for name in columns}).fit(seed=seed)
+        return {}
+
+    return call
+
+
 def relstan_rows(n, family="weibull", method="laplace", draws=None):
     import relstan as rs
 

@@ -135,6 +135,21 @@ def scaling():
             )
 
 
+def few():
+    """Default fits with 0 to 10 failures against the fluid fit: the slowest of each kind."""
+    for family in ("weibull", "lognormal", "gamma", "exp_power"):
+        fluid = timed("relstan_fluid", 15)
+        for design in ("plain", "covariate", "late entry"):
+            found = {
+                n: timed("relstan_few", 3, family=family, failures=n, design=design)
+                for n in (0, 1, 2, 3, 5, 10)
+            }
+            worst = max(found, key=lambda n, found=found: found[n]["seconds"])
+            times(
+                f"{family}, {design}, {worst} failures against fluid", found[worst], fluid, most=10
+            )
+
+
 def bands():
     times(
         "Weibull band against its fit",
@@ -152,7 +167,9 @@ def fleet():
     times("500 groups, one worker against two", one, two, least=1.6)
 
 
-BENCHMARKS = {f.__name__: f for f in (stan, pymc, surpyval, start, large, scaling, bands, fleet)}
+BENCHMARKS = {
+    f.__name__: f for f in (stan, pymc, surpyval, start, large, scaling, few, bands, fleet)
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():

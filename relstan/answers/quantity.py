@@ -12,7 +12,7 @@ from relstan.life.asking import Answer
 from relstan.life.replacement import Costs
 from relstan.output.display import Display, Displayed
 from relstan.output.plots.answer import plot_answer
-from relstan.output.plots.canvas import band, condition_labels, finish, is_wide, one_axes
+from relstan.output.plots.canvas import condition_labels, finish, is_wide, one_axes
 
 
 class Quantity(Displayed):
@@ -98,7 +98,7 @@ class AgeReplacement(Quantity):
         self.policy = pd.DataFrame(rows, best.index, ["age", "cost", "cost_of_never"])
 
     def plot(self, ax: Any = None, *, level: float = 0.95) -> Any:
-        """Draw the cost against the replacement age, and mark the best age.
+        """Draw the mean cost against the replacement age, with its band, and mark the best age.
 
         Parameters
         ----------
@@ -112,8 +112,15 @@ class AgeReplacement(Quantity):
         ax, answer, table = one_axes(ax), self.cost._answer, self.cost.summary(level)
         ages, policy = np.asarray(answer.points), self.policy.to_numpy()
         for i, name in enumerate(condition_labels(answer.conditions)):
-            colour = band(ax, ages, table.iloc[i * len(ages) : (i + 1) * len(ages)], name)
-            age, cost, never = policy[i]
+            own, (age, cost, never) = slice(i * len(ages), (i + 1) * len(ages)), policy[i]
+            # The policy minimises the mean, so that is the curve, and it passes through the dot.
+            x, y = ages, answer.values[own].mean(axis=1)
+            if np.isfinite(age):
+                place = np.searchsorted(ages, age)
+                x, y = np.insert(x, place, age), np.insert(y, place, cost)
+            colour = ax.plot(x, y, label=name, linewidth=1.6)[0].get_color()
+            low, high = table[["LB", "UB"]].to_numpy()[own].T
+            ax.fill_between(ages, low, high, color=colour, alpha=0.18, linewidth=0)
             single = len(policy) == 1
             ax.axhline(
                 never, color=colour, linestyle=":", label="never replace" if single else None
@@ -122,6 +129,8 @@ class AgeReplacement(Quantity):
                 ax.plot(
                     age, cost, "o", color=colour, label=f"best age {age:.4g}" if single else None
                 )
+        if answer.n_draws > 1:
+            ax.set_title(f"Mean and {level:.0%} band", fontsize="medium", loc="left")
         if is_wide(policy[:, 1], 10):
             ax.set(xscale="log", yscale="log")
         elif policy[:, 2].max() > 0:

@@ -17,6 +17,7 @@ from relstan.data.sample import take_rows
 from relstan.inference.importance import MOST_PARETO_K
 from relstan.inference.result import Optimum
 from relstan.life.fitted import at_conditions, at_covariates
+from relstan.life.goodness import goodness_of_fit
 from relstan.life.population import Population
 from relstan.output import describe
 from relstan.output.describe import labelled
@@ -89,6 +90,7 @@ class Fit(Displayed):
     def notes(self) -> list[str]:
         """Everything that the fit warned of or noted."""
         notes = [labelled(m, said) for m, run in self._runs.items() for said in run.result.notes]
+        notes += [labelled(m, s) for m, run in self._runs.items() for s in describe.misfits(run)]
         return self._cautions + notes
 
     @property
@@ -164,6 +166,21 @@ class Fit(Displayed):
             )
         return sum(part.value for part in parts)
 
+    def goodness_of_fit(self) -> pd.DataFrame:
+        """Test the fitted model against its data, under any censoring and truncation.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A likelihood-ratio `statistic` and its `p_value` for each check: ``family``, and for
+            a covariate x, ``trend in x`` and ``spread across x``. A small p-value means a misfit.
+            NaN means that the data leave nothing to test, as with fewer than three failures.
+        """
+        if "" in self._runs:
+            return goodness_of_fit(self._lifetime_run())
+        tables = {mode: goodness_of_fit(run) for mode, run in self._runs.items()}
+        return pd.concat(tables, names=["mode"])
+
     def life(self, at: Any = None, *, new_batch: bool = False) -> Life:
         """Return the life distribution under some conditions.
 
@@ -207,8 +224,8 @@ class Fit(Displayed):
             for each estimate: ``"marginals"``, ``"priors"``, ``"trace"``, ``"iterates"``.
         ax : matplotlib.axes.Axes, or one for each panel, optional
         **options
-            ``level`` for bands, ``names`` for panels, ``max_hazard`` for the hazard, and
-            ``stress``, ``at`` and ``mean`` for life against stress.
+            ``level`` for bands, ``names`` for panels, ``max_hazard`` for the hazard, ``at`` for
+            the probability plot, and ``stress``, ``at`` and ``mean`` for life against stress.
 
         Returns
         -------

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import cast
 
 import pandas as pd
 
 from relstan.inference.result import APPROXIMATIONS
+from relstan.life.goodness import misfit_notes
 from relstan.output.display import Display
-from relstan.posterior.run import AnyRun
+from relstan.posterior.run import AnyRun, Run
 from relstan.posterior.summary import by_part, summarise
 from relstan.problem.regression import Regression
 from relstan.problem.road import Facts, Problem
@@ -44,9 +46,15 @@ def run_facts(run: AnyRun) -> Facts:
     return facts
 
 
+def misfits(run: AnyRun) -> list[str]:
+    """Return a note of any gross misfit. It is sought on demand, so costs a fit nothing."""
+    return misfit_notes(cast(Run, run)) if isinstance(run.problem, Regression) else []
+
+
 def remarks(run: AnyRun) -> list[str]:
     """Return the fit's warnings and notes."""
-    return [f"Warning: {c}" for c in run.result.cautions] + [f"Note: {n}" for n in run.result.notes]
+    notes = [*run.result.notes, *misfits(run)]
+    return [f"Warning: {c}" for c in run.result.cautions] + [f"Note: {n}" for n in notes]
 
 
 def _part_facts(problems: Mapping[str, Problem], with_priors: bool = True) -> Facts:

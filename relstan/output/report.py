@@ -4,16 +4,19 @@ from collections.abc import Mapping
 from functools import partial
 from html import escape
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from relstan.basics.disk import PathLike
 from relstan.basics.errors import RelstanError
+from relstan.data.sample import take_rows
 from relstan.data.table import label
 from relstan.life import questions
 from relstan.life.fitted import at_covariates, term_columns
 from relstan.life.population import Population
-from relstan.output.describe import with_scale
+from relstan.output.describe import labelled, misfits, with_scale
 from relstan.output.display import facts_html
 from relstan.output.page import (
     aside,
@@ -29,6 +32,7 @@ from relstan.output.page import (
 from relstan.output.plots import bands
 from relstan.output.plots.kinds import LIFETIME_PLOTS
 from relstan.output.plots.levels import split_levels, typical_covariates
+from relstan.output.plots.probability import draw_paper
 from relstan.posterior.run import Run
 
 _B_LIVES = [0.01, 0.1, 0.5]
@@ -44,7 +48,7 @@ _CAPTIONS = {
 
 def write_report(path: PathLike, runs: Mapping[str, Run], use: Population | None) -> Path:
     """Write the page for one run, named "", or for one run for each failure mode."""
-    parts = []
+    parts = [warning(labelled(mode, said)) for mode, run in runs.items() for said in misfits(run)]
     if use is not None:
         parts += b_lives("B-lives", use)
         drawing = partial(bands.plot_reliability, use)
@@ -53,7 +57,7 @@ def write_report(path: PathLike, runs: Mapping[str, Run], use: Population | None
         suffix = f" (mode {mode})" if mode else ""
         if use is None:
             parts += b_lives(f"B-lives{suffix}", _tested(run))
-        parts += _run_sections(run, suffix)
+        parts += _run_sections(run, suffix, None if mode else use)
     return write_page(path, runs, parts)
 
 
@@ -83,27 +87,53 @@ def b_lives(title: str, population: Population) -> list[str]:
     return [heading(title), aside(explained), table_html(table[["Median", "LB", "UB"]]), *notes]
 
 
-def _run_sections(run: Run, suffix: str) -> list[str]:
+def _data_table(run: Run) -> pd.DataFrame:
+    """Return the first rows as read, in the user's order and under the user's headings."""
     sample = run.problem.sample
+    names, whole, rows = sample.names, sample.lifetimes, sample.source_row[:_DATA_ROWS]
+    data = whole.take(rows)
+    time, end = run.problem.spec.formula.time, names.get("upper")
+    if "since" in names:
+        time, end = f"{sample.time_unit} from {names['since']} to {time}", None
+    kinds = [data.survived, data.lower == data.upper, data.lower == 0]
+    status = np.select(kinds, ["survived", "failed", "failed before"], "failed between")
+    columns: list[tuple[str, Any]] = [(time, np.where(data.lower > 0, data.lower, data.upper))]
+    if end or whole.interval.any():
+        columns = [(time, data.lower), (end or "upper bound", data.upper)]
+    columns.append((names.get("failed") or names.get("censored") or "status", status))
+    if "count" in names or (sample.source_count != 1).any():
+        columns.append((names.get("count", "count"), sample.source_count[:_DATA_ROWS]))
+    if whole.entry.any():
+        columns.append((names.get("entry", "entry"), data.entry))
+    if (cutoff := getattr(data, "cutoff", None)) is not None:
+        columns.append((names.get("truncated_at", "truncated at"), cutoff))
+    columns += take_rows(sample.covariates, rows).items()
+    table = pd.DataFrame({name: np.asarray(values) for name, values in columns})
+    return table.map(lambda value: "" if value == np.inf else label(value))
+
+
+def _run_sections(run: Run, suffix: str, use: Population | None) -> list[str]:
+    size = len(run.problem.sample.source_row)
     data, *model = run.problem.facts(with_priors=run.method != "mle")
-    rows = (
-        f"The first {min(_DATA_ROWS, len(sample))} of {len(sample):,} distinct rows, by time. Each "
-        "life lies between lower and upper; a survivor has no upper bound."
-    )
+    rows = f"The first {_DATA_ROWS} of {size:,} rows" if size > _DATA_ROWS else "Every row"
+    rows += ", with the status as it was understood."
+    rows += " A unit that failed in another mode survived this one." * bool(suffix)
     return [
         heading(f"Data as read{suffix}"),
         f"<p>{escape(data[1])}.</p>",
-        table_html(sample.frame().head(_DATA_ROWS).map(label)),
+        table_html(_data_table(run)),
         aside(rows),
         heading(f"Model and priors{suffix}"),
         facts_html([("Model", run.problem.title), *model]),
         *estimate_sections(with_scale(run), suffix),
         heading(f"Plots{suffix}"),
-        gallery(_figures(run)),
+        gallery(_figures(run, use)),
     ]
 
 
-def _figures(run: Run) -> list[str]:
+def _figures(run: Run, use: Population | None) -> list[str]:
     kinds = [kind for kind in _CAPTIONS if kind != "life_stress" or term_columns(run)]
-    figures = [figure_html(partial(LIFETIME_PLOTS[kind], run), _CAPTIONS[kind]) for kind in kinds]
-    return [*figures, marginals(run)]
+    drawings = {kind: partial(LIFETIME_PLOTS[kind], run) for kind in kinds}
+    if use is not None and run.problem.sample.covariates:
+        drawings["probability"] = partial(draw_paper, run, use)
+    return [*(figure_html(drawings[kind], _CAPTIONS[kind]) for kind in kinds), marginals(run)]

@@ -115,3 +115,12 @@ def test_a_printed_fit_without_covariates_shows_its_scale(method, fluid, fluid_f
     else:
         assert shown.loc["scale", "Mean"] == pytest.approx(np.exp(fit.draws["Intercept"]).mean())
     assert "\nscale " not in str(fluid_fit)
+
+
+def test_the_report_shows_the_users_own_columns_even_after_loading(tmp_path):
+    data = {"km": [90, 40, 70], "State": ["S", "F", "F"], "Qty": [5, 1, 2], "Bought": [0, 10, 0]}
+    model = rs.Model("km ~ 1", data, family="weibull", failed="State", count="Qty", entry="Bought")
+    model.fit(seed=1).save(tmp_path / "fit.nc")
+    page = rs.load(tmp_path / "fit.nc").report(tmp_path / "page.html").read_text(encoding="utf-8")
+    cells = re.findall(r">([^<]*)</t[hd]>", page.split("Data as read")[1].split("</table>")[0])
+    assert " ".join(cells) == "km State Qty Bought 90 survived 5 0 40 failed 1 10 70 failed 2 0"

@@ -49,6 +49,34 @@ def test_turnbull_on_pass_fail_data_is_isotonic_regression():
     )
 
 
+@pytest.mark.parametrize("n", [30, 3000])
+def test_turnbull_on_current_status_data_converges_to_isotonic_regression(n):
+    rng = np.random.default_rng(n)
+    ages = np.sort(rng.uniform(0.1, 2, n))
+    failed = rng.weibull(2, n) < ages
+    found = steps(np.where(failed, 0, ages), np.where(failed, ages, np.inf))
+    at_ages = np.r_[1, found.reliability][np.searchsorted(found.times, ages, side="right")]
+    assert 1 - at_ages == pytest.approx(optimize.isotonic_regression(failed).x, abs=1e-6)
+
+
+@pytest.mark.parametrize("early", [1, 30])
+def test_early_units_that_all_fail_do_not_end_the_curve_of_later_ones(early):
+    rng, truth = np.random.default_rng(early), stats.weibull_min(2, scale=100)
+    entry = rng.uniform(40, 80, 600)
+    t = truth.isf(truth.sf(entry) * rng.random(600))
+    data = {"t": np.r_[np.linspace(20, 30, early), t], "entry": np.r_[np.zeros(early), entry]}
+    lifetimes = Lifetimes(data["t"], data["t"], np.ones(600 + early), data["entry"])
+    found = estimate_reliability(lifetimes, lambda age: -truth.logsf(age))
+    later = found.times > 50
+    relative = found.reliability[later] / truth.sf(found.times[later])
+    assert relative[:400] == pytest.approx(relative[0], rel=0.2) and relative[0] > 0.01
+    if early == 1:
+        assert found.reliability == pytest.approx(truth.sf(found.times), abs=0.08)
+    fit = rs.Model("t ~ 1", data, family="weibull", entry="entry").fit("mle", seed=1)
+    x, y = fit.plot("reliability").lines[1].get_xydata().T
+    assert (y[(x > 50) & (x < 100)] > 0).all() and len(fit.plot().lines[1].get_xdata()) > 500
+
+
 def test_turnbull_on_overlapping_intervals_is_the_maximum():
     lower, upper, count = (
         np.array([0, 1, 0, 2, 1, 3]),
@@ -92,6 +120,24 @@ def test_a_family_is_a_straight_line_on_its_own_paper(family):
     line = ax.lines[0].get_xydata()
     x, y = ax.transData.transform(line[(line[:, 1] > 0.01) & (line[:, 1] < 0.99)]).T
     assert np.abs(y - np.polyval(np.polyfit(x, y, 1), x)).max() < 0.005 * np.ptp(y)
+
+
+def test_the_probability_plot_reaches_the_line_at_other_conditions(fluid_fit):
+    ax = fluid_fit.plot(at={"kv": 20})
+    (line,) = (own for own in ax.lines if own.get_label() == "at kv = 20")
+    b10 = fluid_fit.life({"kv": 20}).quantile(0.1).summary()["Median"].item()
+    assert np.interp(b10, *line.get_xydata().T) == pytest.approx(0.1, rel=0.1)
+    assert b10 < ax.get_xlim()[1] and len(ax.collections) == 1  # seven bands would hide the points
+    assert len({own.get_marker() for own in ax.get_legend().get_lines()[:7]}) == 7
+
+
+def test_the_best_replacement_age_is_the_lowest_point_of_its_curve():
+    data = {"t": [61.0, 80, 97, 104, 130]}
+    fit = rs.Model("t ~ 1", data, family="weibull").fit(seed=1)
+    curve, _, dot = fit.life().age_replacement(1, 10).plot().lines
+    x, y = curve.get_xydata().T
+    assert dot.get_xydata()[0] == pytest.approx([x[y.argmin()], y.min()])
+    assert np.delete(y, y.argmin()).min() == pytest.approx(y.min(), rel=0.005)
 
 
 def test_the_hazard_plot_marks_the_decision_times():

@@ -1,10 +1,9 @@
-"""The fit against its data: reliability, probability paper, life against stress, residuals."""
+"""The fit against its data: reliability, life against stress, residuals."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, unknown
@@ -12,120 +11,80 @@ from relstan.data.lifetimes import Lifetimes
 from relstan.data.sample import take_rows
 from relstan.data.table import Table
 from relstan.life import questions
-from relstan.life.curves import log_quantile
-from relstan.life.distribution import FamilyCases
 from relstan.life.fitted import at_conditions, at_covariates, term_columns
 from relstan.life.nonparametric import Steps, estimate_reliability
+from relstan.life.residuals import cumulative_hazards
 from relstan.output.plots.bands import draw_curve, thinned, time_grid
 from relstan.output.plots.canvas import band, condition_labels, finish, is_wide, one_axes, plain
 from relstan.output.plots.levels import Levels, central_estimates, split_levels, typical_covariates
 from relstan.posterior.run import Run
 
-_PERCENTS = np.array([1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 10, 20, 30, 50, 70, 90, 99, 99.9])
-_MOST_MARKERS = 2000
+MOST_MARKERS = 2000
+BRIDGED = "The model stands in where few units had entered"
 
 
-def _seen_times(data: list[Lifetimes]) -> Floats:
+def seen_times(data: list[Lifetimes]) -> Floats:
+    """Return every positive, finite bound on a life."""
     times = np.concatenate([bound for own in data for bound in (own.lower, own.upper)])
     return times[(times > 0) & np.isfinite(times)]
 
 
-def _title(ax: Any, text: str) -> None:
-    ax.set_title(plain(text), fontsize="medium", loc="left")
+def title(ax: Any, *lines: str) -> None:
+    """Put those lines that are not empty above a plot."""
+    ax.set_title(plain("\n".join(filter(None, lines))), fontsize="medium", loc="left")
+
+
+def _staircase(steps: Steps, start: float, end: float) -> tuple[Floats, Floats]:
+    """Return the corners of the estimate, broken off over its gaps."""
+    breaks = steps.gaps[steps.gaps[:, 0] > 0, 0]
+    places = np.flatnonzero(steps.assumed)[len(steps.gaps) - len(breaks) :]
+    x, y = np.insert(steps.times, places, breaks), np.insert(steps.reliability, places, np.nan)
+    if len(breaks) == len(steps.gaps):
+        x, y = np.append(start, x), np.append(1, y)
+    return np.append(x, end), np.append(y, y[-1])
+
+
+def plotting_positions(steps: Steps) -> tuple[Floats, Floats]:
+    """Return times and fractions failed: halfway up each step if its time is exact."""
+    failed = 1 - steps.reliability
+    if steps.name != "Turnbull":
+        failed = (failed + np.append(0, failed[:-1])) / 2
+    shown = (failed > 1e-8) & (failed < 1 - 1e-8) & ~steps.assumed
+    stride = 1 + shown.sum() // MOST_MARKERS
+    return steps.times[shown][::stride], failed[shown][::stride]
 
 
 def draw_over_data(levels: Levels, ax: Any = None, level: float = 0.95) -> Any:
     """Draw reliability with its band over the nonparametric estimate."""
-    ax, seen = one_axes(ax), _seen_times(levels.data)
-    ends = [_seen_times([own]).max() for own in levels.data]
+    ax, seen = one_axes(ax), seen_times(levels.data)
+    ends = [seen_times([own]).max() for own in levels.data]
     times = time_grid(
         ax, seen.min() / 1.5, seen.max() * 1.1, is_wide(ends, 20) or is_wide(seen, 3000)
     )
     colours, table = draw_curve(levels.population, "reliability", ax, times, level)
-    lowest, names = table["LB"].min(), set()
+    lowest, names, bridged = table["LB"].min(), set(), False
     for i, colour in enumerate(colours if len(colours) > 1 else ["0.15"]):
         steps = levels.steps(i)
         if steps.name == "Turnbull":  # it says nothing of where, between inspections, it falls
-            ax.plot(steps.times, steps.reliability, "o", color=colour, markersize=4)
+            own = ~steps.assumed
+            ax.plot(steps.times[own], steps.reliability[own], "o", color=colour, markersize=4)
         else:
-            x, y = steps.times, steps.reliability
-            x, y = (np.append(times[0], x), np.append(1, y)) if steps.since == 0 else (x, y)
-            ax.step(
-                np.append(x, ends[i]), np.append(y, y[-1]), where="post", color=colour, linewidth=1
-            )
+            x, y = _staircase(steps, times[0], ends[i])
+            ax.step(x, y, where="post", color=colour, linewidth=1)
+        bridged |= len(steps.gaps) > 0
         lowest = min(lowest, steps.reliability.min(initial=1))
         names.add(steps.name)
     for name in sorted(names):
         ax.plot([], [], "o" if name == "Turnbull" else "-", color="0.15", ms=4, lw=1, label=name)
     margin = max(1 - lowest, 1e-9) / 40
     ax.set_ylim(lowest - margin, 1 + margin)
-    _title(ax, levels.remark or f"Median and {level:.0%} band")
+    title(ax, levels.remark or f"Median and {level:.0%} band", BRIDGED * bridged)
     return finish(ax, levels.population.time_name, "reliability")
 
 
 def plot_reliability(run: Run, ax: Any = None, level: float = 0.95) -> Any:
     """Draw reliability at each tested condition, over its data."""
     return draw_over_data(split_levels(run), ax, level)
-
-
-def _plotting_positions(steps: Steps, conditional: bool) -> tuple[Floats, Floats]:
-    """Return times and fractions failed: halfway up each step if its time is exact."""
-    failed = 1 - steps.reliability
-    if steps.name != "Turnbull":
-        failed = (failed + np.append(0, failed[:-1])) / 2
-    shown = (failed > 1e-8) & (failed < 1 - 1e-8)
-    shown[: int(conditional)] = False
-    stride = 1 + shown.sum() // _MOST_MARKERS
-    return steps.times[shown][::stride], failed[shown][::stride]
-
-
-def plot_probability(run: Run, ax: Any = None, level: float = 0.95) -> Any:
-    """Draw on the family's own paper, where its distributions are straight lines."""
-    from matplotlib import ticker
-
-    ax, levels, problem = one_axes(ax), split_levels(run), run.problem
-    theta = problem.parameters.theta(problem.anchor_design, central_estimates(run))
-    logits = np.linspace(-25, 25, 401)
-    standard = FamilyCases(problem.functions, np.zeros(1), theta)
-    paper = log_quantile(standard, special.expit(logits), within=1e-8)[:, 0]
-    ax.set_yscale(
-        "function",
-        functions=(
-            lambda p: np.interp(special.logit(np.clip(p, 1e-12, 1 - 1e-12)), logits, paper),
-            lambda y: special.expit(np.interp(y, paper, logits)),
-        ),
-    )
-    seen = _seen_times(levels.data)
-    times = time_grid(ax, seen.min() / 2, seen.max() * 2, log=True)
-    table = questions.curve(levels.population, "fraction failed", pd.Index(times)).summary(level)
-    heights = []
-    for i, name in enumerate(condition_labels(levels.population.conditions)):
-        colour = band(ax, times, table.iloc[i * len(times) : (i + 1) * len(times)], name, 0.13)
-        steps = levels.steps(i)
-        x, y = _plotting_positions(steps, conditional=steps.since > 0)
-        ax.plot(x, y, "o", color=colour, markersize=4, markeredgecolor="white", markeredgewidth=0.4)
-        heights += list(special.logit(y))
-    low, high = special.expit([min(heights, default=-4) - 1, max(heights, default=0) + 1.3])
-    ax.set_ylim(low, high)
-    ax.set_xlim(times[0], times[-1])
-    ticks = _spread_ticks(_PERCENTS[(100 * low < _PERCENTS) & (100 * high > _PERCENTS)] / 100, ax)
-    ax.yaxis.set_major_locator(ticker.FixedLocator(ticks))
-    ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda p, _: f"{100 * p:g}"))
-    _title(
-        ax,
-        "\n".join(filter(None, [f"{problem.family.name} paper, {level:.0%} band", levels.remark])),
-    )
-    return finish(ax, levels.population.time_name, "percent failed")
-
-
-def _spread_ticks(ticks: Floats, ax: Any) -> list[float]:
-    """Leave out ticks that the paper crowds together."""
-    place = ax.yaxis.get_transform().transform
-    least, kept = np.ptp(place(np.array(ax.get_ylim()))) / 22, list(ticks[:1])
-    for tick in ticks[1:]:
-        if np.ptp(place(np.array([kept[-1], tick]))) > least:
-            kept.append(tick)
-    return kept
 
 
 def plot_life_stress(
@@ -192,7 +151,7 @@ def _mark_units(ax: Any, data: Lifetimes, x: Any) -> None:
     ]
     for name, rows, times, marker in kinds:
         if rows.any():
-            stride = 1 + rows.sum() // _MOST_MARKERS
+            stride = 1 + rows.sum() // MOST_MARKERS
             face = "0.2" if marker == "o" else "none"
             ax.plot(
                 x[rows][::stride],
@@ -207,16 +166,12 @@ def _mark_units(ax: Any, data: Lifetimes, x: Any) -> None:
 
 def _residuals(run: Run, estimates: Floats) -> Lifetimes:
     """Return each row's bounds as cumulative hazards, which should be unit exponential."""
-    problem, data = run.problem, run.problem.lifetimes
-    theta = problem.parameters.theta(problem.theta_design, estimates)[problem.stratum, :, 0].T
-    life = FamilyCases(
-        problem.functions, problem.log_scale(np.arange(len(data)), estimates)[:, 0], theta
+    data = run.problem.lifetimes
+    entry, lower, upper = (
+        h[:, 0] for h in cumulative_hazards(run, estimates, np.arange(len(data)))
     )
-    times = np.array([data.lower, data.upper, data.entry])
-    with np.errstate(divide="ignore"):
-        hazards = np.abs(life.log_curve("survival", np.log(times))).clip(1e-300, 1e300)
-    lower, upper, entry = np.where((times == 0) | np.isinf(times), times, hazards)
-    return Lifetimes(lower, upper, data.count, entry)
+    lower, upper = np.where(data.lower > 0, lower.clip(min=1e-300), 0), upper.clip(min=1e-300)
+    return Lifetimes(lower, np.where(data.survived, np.inf, upper), data.count, entry)
 
 
 def plot_residuals(run: Run, ax: Any = None) -> Any:
@@ -224,11 +179,10 @@ def plot_residuals(run: Run, ax: Any = None) -> Any:
     ax = one_axes(ax)
 
     def positions(estimates: Floats) -> tuple[Floats, Floats]:
-        steps = estimate_reliability(_residuals(run, estimates))
-        x, failed = _plotting_positions(steps, conditional=False)
-        return x, steps.since - np.log1p(-failed)
+        x, failed = plotting_positions(estimate_reliability(_residuals(run, estimates), np.copy))
+        return x, -np.log1p(-failed)
 
-    n_lines = 20 if len(run.problem.lifetimes) <= _MOST_MARKERS else 0
+    n_lines = 20 if len(run.problem.lifetimes) <= MOST_MARKERS else 0
     for i in range(n_lines):
         draw = run.estimates[i * len(run.estimates) // n_lines][None]
         ax.plot(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from relstan.output.plots import against_data, bands, estimates
+from relstan.output.plots import against_data, bands, estimates, probability
 from relstan.output.plots.levels import split_levels
 from relstan.posterior.run import Run
 
@@ -19,7 +19,7 @@ def _density(run: Run, ax: Any = None, times: Any = None, level: float = 0.95) -
 
 
 LIFETIME_PLOTS: dict[str, Callable[..., Any]] = {
-    "probability": against_data.plot_probability,
+    "probability": probability.plot_probability,
     "reliability": against_data.plot_reliability,
     "hazard": _hazard,
     "density": _density,

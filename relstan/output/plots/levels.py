@@ -28,14 +28,15 @@ class Levels:
     remark: str = ""
 
     def steps(self, level: int) -> Steps:
-        """Return the nonparametric estimate. Up to the first entry it takes the model's word."""
-        steps = estimate_reliability(self.data[level])
-        if steps.since == 0:
-            return steps
-        life = self.population.distribution(np.array([level]))
-        before = np.exp(np.median(life.log_curve("survival", np.log([[steps.since]]))))
-        times, reliability = np.append(steps.since, steps.times), np.append(1, steps.reliability)
-        return Steps(steps.name, times, before * reliability, steps.since)
+        """Return the nonparametric estimate. Where few are in view it takes the model's word."""
+
+        @np.errstate(divide="ignore")
+        def cumulative_hazard(times: Floats) -> Floats:
+            life = self.population.distribution(np.array([level]))
+            hazards = -np.median(life.log_curve("survival", np.log(times)[:, None]), axis=1)
+            return np.where(times > 0, hazards, 0)
+
+        return estimate_reliability(self.data[level], cumulative_hazard)
 
 
 def central_estimates(run: Run) -> Floats:
