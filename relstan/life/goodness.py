@@ -153,7 +153,7 @@ class _Bend:
             change = scaled / unit
             factor = 1 + self.shares @ change
             gain = self.count @ np.log(np.expm1(-self.width * factor) / chance)
-            return self.exposure @ change - gain, -self.score(factor) / unit
+            return float(self.exposure @ change - gain), -self.score(factor) / unit
 
         bounds = optimize.Bounds((1e-6 - 1) * unit, np.inf)
         best = optimize.minimize(loss, 0 * unit, jac=True, bounds=bounds, method="L-BFGS-B")
@@ -177,10 +177,11 @@ def _test(found: _Residuals, n_knots: int, groups: Floats) -> tuple[float, float
     sizes, axes = np.linalg.eigh(bend.information())
     seen = sizes > max(0.1, 1e-12 * sizes.max())  # a tenth of a failure's worth
     whiten = axes[:, seen] / np.sqrt(sizes[seen])
-    weights = (1 - np.linalg.eigvalsh(whiten.T @ taken @ whiten)).clip(_LEAST_WEIGHT, 1)
-    if weights.max(initial=0) < 0.5:
+    used = np.linalg.eigvalsh(whiten.T @ taken @ whiten)
+    # A right model cannot take up more than all of a variance. Where it seems to, allow nothing.
+    weights, ratio = np.where(used > 2, 1, 1 - used).clip(_LEAST_WEIGHT, 1), bend.ratio()
+    if not seen.any() or (weights.max() < 0.5 and ratio < _GROSS_RATIO):
         return np.nan, np.nan
-    ratio = bend.ratio()
     # The shifted chi-square with the weighted sum's first three cumulants.
     first, second, third = (np.sum(weights**power) for power in (1, 2, 3))
     freedom = second**3 / third**2

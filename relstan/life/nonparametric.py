@@ -66,7 +66,9 @@ def estimate_reliability(
     hazard[thin] = 0
     if len(gaps):
         hazard[edges[:, 1]] = np.diff(cumulative_hazard(gaps.ravel()).reshape(-1, 2))[:, 0]
-    steps = np.union1d(np.flatnonzero(hazard > 1e-7 / count.sum()), edges[:, 1])
+    falls = hazard > 1e-7 / count.sum()
+    falls[edges[:, 1]] = True
+    steps = np.flatnonzero(falls)
     name = "Kaplan–Meier" if (lifetimes.exact | lifetimes.survived).all() else "Turnbull"
     return Steps(name, grid[steps // 2], np.exp(-hazard.cumsum()[steps]), thin[steps], gaps)
 
