@@ -278,6 +278,8 @@ class Life(Displayed):
             horizons,
             simulation.failure_counts(self._population, *asked, seed),
             simulation.expected_failures(best, *asked) if best else None,
+            ages=[now.min() + horizons.min(), now.max() + horizons.max()],
+            is_bounded=True,
         )
         return Quantity(replace(answer, conditions=pd.DataFrame(index=[0])))
 
@@ -344,9 +346,8 @@ class Life(Displayed):
         display = Life._of(shown).quantile([0.1, 0.5])._display()
         hidden = len(self._population.conditions) - len(shown.conditions)
         more = [f"{hidden:,} more conditions are not shown."] * bool(hidden)
-        return Display(
-            f"B10 and median life of {shown.title}", (), display.table, more + display.remarks
-        )
+        title = f"B10 and median life of {shown.title}"
+        return replace(display, title=title, remarks=more + display.remarks)
 
 
 def _single(value: Any, name: str, zero: bool = False) -> float:

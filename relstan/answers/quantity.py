@@ -37,7 +37,7 @@ class Quantity(Displayed):
     @property
     def notes(self) -> list[str]:
         """What to bear in mind, such as that a condition is an extrapolation."""
-        return list(self._answer.notes)
+        return self._answer.remarks
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Summarise the draws in which the quantity exists.
@@ -76,7 +76,7 @@ class Quantity(Displayed):
             if ((table["P(exists)"] > 0) & (table["P(exists)"] < 1)).any():
                 remarks.insert(0, "The summary is of the draws in which it exists.")
         name = self._answer.name
-        return Display(name[0].upper() + name[1:], (), table, remarks)
+        return Display(name[0].upper() + name[1:], (), table, remarks, self._answer.noisy)
 
 
 class AgeReplacement(Quantity):
@@ -148,4 +148,4 @@ class AgeReplacement(Quantity):
                     f"{never:.4g} for never replacing."
                 )
             advice.append(f"{name}: {said}" if name else said)
-        return Display(display.title, (), display.table, advice + display.remarks)
+        return replace(display, remarks=advice + display.remarks)

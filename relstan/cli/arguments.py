@@ -8,7 +8,7 @@ from relstan.cli import fitting, program, tools
 from relstan.data.units import SECONDS
 from relstan.engines import ENGINES
 from relstan.engines.interface import OPTIMIZERS
-from relstan.inference.result import METHODS
+from relstan.inference.result import INTERVALS, METHODS
 from relstan.output.formats import STYLES
 from relstan.papers import PAPERS
 from relstan.programs.families import shipped_families
@@ -215,6 +215,7 @@ def _method_flags(parser: argparse.ArgumentParser, one_method: bool = True) -> A
     add("--thin", type=int, metavar="N", help="keep every Nth iteration")
     add("--start", action="append", metavar="NAME=VALUE", help="a starting value")
     add("--optimizer", metavar="NAME", help=", ".join(OPTIMIZERS))
+    add("--intervals", choices=INTERVALS, help="mle: likelihood gives likelihood-ratio bounds")
     add("--target-accept", type=float, metavar="P", help="nuts: higher takes smaller steps")
     add("--proposal", choices=["t", "normal"], help="sir and im")
     add("--mixture-weight", type=float, metavar="P", help="amm (default: 0.05)")
@@ -234,6 +235,7 @@ def _answer_flags(parser: argparse.ArgumentParser) -> None:
         help="conditions, as kv=20 or kv=20,25",
     )
     add("--new-batch", action="store_true", help="answer for a batch not yet made")
+    add("--all-batches", action="store_true", help="answer for production as a whole")
     add(
         "--without", action="append", metavar="MODE", help="answer with a failure mode designed out"
     )

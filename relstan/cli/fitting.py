@@ -4,6 +4,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from relstan.answers.quantity import Quantity
 from relstan.basics.disk import files_behind
 from relstan.basics.errors import RelstanError, collected_warnings, fraction, listing, warn
@@ -61,7 +63,7 @@ def fit(flags: Namespace) -> None:
     if flags.save:
         fitted.save(flags.save)
     if flags.report:
-        fitted.report(flags.report, at, new_batch=flags.new_batch)
+        fitted.report(flags.report, at, **_batches(flags))
 
     if flags.mode is None:
         return running.show(fitted, answers, flags, _record(fitted, flags))
@@ -69,18 +71,22 @@ def fit(flags: Namespace) -> None:
     return running.show(fitted, answers, flags, {"modes": modes})
 
 
+def _batches(flags: Namespace) -> dict[str, bool]:
+    return {"new_batch": flags.new_batch, "all_batches": flags.all_batches}
+
+
 def _answers(fitted: Any, at: Any, flags: Namespace) -> dict[str, Quantity]:
     asked = flags.b_life or flags.reliability or flags.mean
-    if not (asked or at or flags.new_batch or flags.without):
+    if not (asked or at or flags.new_batch or flags.all_batches or flags.without):
         return {}
     designed_out = {"without": flags.without} if flags.without else {}
-    life, answers = fitted.life(at, new_batch=flags.new_batch, **designed_out), {}
+    life, answers = fitted.life(at, **_batches(flags), **designed_out), {}
     if flags.b_life or not asked:
         answers["b_life"] = life.quantile([percent / 100 for percent in flags.b_life or [10, 50]])
     if flags.reliability:
         answers["reliability"] = life.reliability(flags.reliability)
         if flags.mode and not flags.without and min(flags.reliability) > 0:
-            answers["shares"] = fitted.shares(flags.reliability, at, new_batch=flags.new_batch)
+            answers["shares"] = fitted.shares(flags.reliability, at, **_batches(flags))
     if flags.mean:
         answers["mean"] = life.mean()
     return answers
@@ -107,6 +113,7 @@ def _fit_by_group(flags: Namespace) -> None:
         family=inputs.family(flags),
         b_lives=flags.b_life,
         at=at,
+        all_batches=flags.all_batches,
         **{
             name: getattr(flags, name)
             for name in ("by", "method", "level", "out", "workers", "cluster")
@@ -126,9 +133,11 @@ def _fit_by_group(flags: Namespace) -> None:
         shown = tidy.drop(columns=["seed", "message"])
         facts = [("Times", f"in {unit}") for unit in filter(None, [tidy.attrs["time_unit"]])]
         facts += [("Set aside", lines) for lines in tidy.attrs["set_aside"]]
-        printing.show(
-            [Display(f"{flags.formula}, by {flags.by}", facts, shown, remarks)], flags.format
-        )
+        # The draws are gone, but only a few far ones can put a moment beyond the whole interval.
+        wide = tidy["SD"] > tidy["UB"] - tidy["LB"]
+        noisy = pd.DataFrame({"Estimate": wide & (tidy["Estimate"] > tidy["UB"]), "SD": wide})
+        title = f"{flags.formula}, by {flags.by}"
+        printing.show([Display(title, facts, shown, remarks, noisy)], flags.format)
 
 
 def compare(flags: Namespace) -> None:

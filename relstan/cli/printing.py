@@ -18,6 +18,8 @@ def show(displays: Sequence[Display], style: str) -> None:
     if style == "text":
         print("\n\n".join(display.text(most_rows=math.inf) for display in displays))
         return
+    if style != "csv":  # which is for programs, and keeps every value as JSON does
+        displays = [display.printable() for display in displays]
     for display in displays:
         print(Display(display.title, display.facts, None, display.remarks).text(), file=sys.stderr)
     tables = "\n\n".join(format_table(d.table, style) for d in displays if d.table is not None)

@@ -50,6 +50,7 @@ def fit_groups(
     seed: int | None = None,
     b_lives: Sequence[float] | None = None,
     at: Mapping[str, Any] | None = None,
+    all_batches: bool = False,
     level: float = 0.95,
     out: PathLike | None = None,
     workers: int | None = None,
@@ -74,6 +75,8 @@ def fit_groups(
         covariates and `at` is not given.
     at : mapping, optional
         One condition. With batch effects, B-lives are for a new batch.
+    all_batches : bool
+        Give B-lives for production as a whole instead.
     level : float
     out : path, optional
         A folder that keeps each finished group, so that an interrupted run resumes. It gets
@@ -106,6 +109,8 @@ def fit_groups(
         parse_prior(text, target, positive=False)
     if at is not None and len(conditions_frame(at)) > 1:
         raise RelstanError("fit_groups reports B-lives at one condition. Give one value of each.")
+    if all_batches and parsed.batch is None:
+        raise RelstanError("all_batches needs a (1 | batch) term in the formula.")
     if by in _COLUMNS:
         raise RelstanError(f"The results have a column {by!r} of their own. Rename that column.")
     if b_lives is None:
@@ -132,8 +137,9 @@ def fit_groups(
             _seed(seed, folder),
             tuple(percents),
             None if at is None else dict(at),
-            parsed.batch is not None,
+            parsed.batch is not None and not all_batches,
             fraction("level", level),
+            all_batches,
         )
         fleet = decode_fleet(table, by, parsed, columns, varying)
         groups = _split(fleet, job, engine)

@@ -28,6 +28,7 @@ class Job:
     at: dict[str, Any] | None
     new_batch: bool
     level: float
+    all_batches: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,18 +56,19 @@ def fit_each(job: Job, groups: list[Group]) -> list[Rows]:
 
 
 def _guarded(job: Job, group: Group) -> Rows:
+    notes: list[str] = []
     try:
         with collected_warnings() as cautions:
-            rows = _fit(job, group, cautions)
+            rows = _fit(job, group, cautions, notes)
     except RelstanError as error:
         return failure(str(error))
     except Exception as error:  # whatever goes wrong in one group must not end a long run
         return failure(f"Unexpected {type(error).__name__}: {error}")
-    verdict = {"status": "warning" if cautions else "ok", "message": " ".join(cautions)}
+    verdict = {"status": "warning" if cautions else "ok", "message": " ".join(cautions + notes)}
     return [row | verdict for row in rows]
 
 
-def _fit(job: Job, group: Group, cautions: list[str]) -> Rows:
+def _fit(job: Job, group: Group, cautions: list[str], notes: list[str]) -> Rows:
     digest = hashlib.sha256(f"{job.seed} {group.label.casefold()}".encode()).digest()
     seed = int.from_bytes(digest[:4]) // 2
     model = Model(job.formula, group.table, family=job.family, **job.keywords)  # type: ignore[arg-type]
@@ -75,7 +77,7 @@ def _fit(job: Job, group: Group, cautions: list[str]) -> Rows:
     rows = [{"quantity": name, **row} for name, row in table.to_dict("index").items()]
     if job.b_lives:
         try:
-            life = fit.life(job.at, new_batch=job.new_batch)
+            life = fit.life(job.at, new_batch=job.new_batch, all_batches=job.all_batches)
             lives = life.quantile([percent / 100 for percent in job.b_lives])
         except RelstanError as error:  # such as a level that this group never saw
             cautions.append(f"No B-lives: {error}")
@@ -84,7 +86,8 @@ def _fit(job: Job, group: Group, cautions: list[str]) -> Rows:
             found = found.rename(columns={"Median": "Estimate"})
             named = zip(job.b_lives, found.to_dict("records"), strict=True)
             rows += [{"quantity": f"B{percent:g}", **row} for percent, row in named]
-            cautions += lives.notes
+            cautions += life._population.notes
+            notes += life._population.coverage.notes(found["Estimate"].to_numpy())
     lifetimes = fit._run.problem.lifetimes
     about = {"units": int(lifetimes.count.sum()), "failures": int(lifetimes.n_failed), "seed": seed}
     return [row | about for row in rows]

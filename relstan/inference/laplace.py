@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from relstan.basics.errors import RelstanError
+from relstan.basics.errors import RelstanError, listing
 from relstan.engines.embedded import EmbeddedEngine
 from relstan.engines.interface import Engine
 from relstan.inference.dispersal import search
 from relstan.inference.optimum import Mode
-from relstan.inference.result import Options, Result
+from relstan.inference.profile import Region, own_estimate
+from relstan.inference.result import Optimum, Options, Result
 from relstan.inference.target import Target
 
 _DRAWS = 4000
+_MOST_SHIFT = 0.25  # of the way from the mode to an end
 UNRELIABLE = "so the intervals of a normal approximation are unreliable here. Use method='nuts'."
 
 
@@ -30,17 +32,35 @@ def approximate(target: Target, method: str, engine: Engine, seed: int, options:
         target.program, peak.point, peak.covariance, options.draws or _DRAWS, seed
     )
     estimates, doubts = target.approximation(peak, raw)
+    fall, notes = peak.value - target.values(target.probes(peak)), []
+    # Two SDs out, a normal's log density has fallen by 2.
+    if options.intervals == "likelihood":
+        notes.append(
+            "LB and UB are likelihood-ratio bounds. SD comes from the normal approximation."
+        )
+    elif not doubts and (fall.max() > 8 or (fall.min() < 0.8 and not target.is_bounded)):
+        said = f"The density is far from normal in shape, as with few data, {UNRELIABLE}"
+        doubts = [said + " Or keep mle, with intervals='likelihood'." * (method == "mle")]
+    elif method == "mle" and not 1.5 < fall.min() <= fall.max() < 2.7:
+        notes += _lopsided(mode, optimum)
     return Result(
         estimates[None],
         optimum,
-        cautions=cautions + (doubts or _shape_cautions(mode)),
+        notes=notes,
+        cautions=cautions + doubts,
         native=native if method == "laplace" else mode.native,
     )
 
 
-def _shape_cautions(mode: Mode) -> list[str]:
-    """Compare the density two SDs out with the normal's, which has fallen by 2 there."""
-    fall = mode.peak.value - mode.target.values(mode.target.probes(mode.peak))
-    if fall.max() > 8 or (fall.min() < 0.8 and not mode.target.is_bounded):
-        return [f"The density is far from normal in shape, as with few data, {UNRELIABLE}"]
-    return []
+def _lopsided(mode: Mode, optimum: Optimum) -> list[str]:
+    """Say so if a likelihood-ratio interval would differ much from the normal one."""
+    reach = 1.96 * np.sqrt(np.diag(optimum.covariance))
+    region = Region([(mode.target, mode.peak)], 0.025)
+    ends = region.rough_ends(own_estimate, len(reach), (1 + _MOST_SHIFT) * reach)
+    shifts = np.abs(np.abs(ends - optimum.estimates) / reach - 1).max(axis=0)
+    if not len(moved := np.flatnonzero(shifts > _MOST_SHIFT)):
+        return []
+    return [
+        f"The likelihood is lopsided in {listing(mode.target.names[i] for i in moved)}, so these "
+        "normal intervals differ much from likelihood-ratio ones. Fit with intervals='likelihood'."
+    ]

@@ -13,7 +13,15 @@ from relstan.inference.laplace import approximate
 from relstan.inference.metropolis import sample_metropolis
 from relstan.inference.nuts import sample_nuts
 from relstan.inference.quadrature import integrate_posterior
-from relstan.inference.result import APPROXIMATIONS, METHODS, METROPOLIS, UNCHAINED, Options, Result
+from relstan.inference.result import (
+    APPROXIMATIONS,
+    INTERVALS,
+    METHODS,
+    METROPOLIS,
+    UNCHAINED,
+    Options,
+    Result,
+)
 from relstan.inference.target import Target
 
 _SAMPLERS = ("sir", "nuts", *METROPOLIS)
@@ -21,6 +29,7 @@ _TAKEN_BY = {
     "draws": METHODS,
     "start": (*APPROXIMATIONS, *_SAMPLERS),
     "optimizer": METHODS,
+    "intervals": ("mle",),
     "chains": _SAMPLERS,
     "warmup": _SAMPLERS,
     "thin": _SAMPLERS,
@@ -73,6 +82,8 @@ def check_options(method: str, given: dict[str, Any], size: int) -> Options:
             value = spellings[plain]
         elif name == "proposal" and str(value) not in PROPOSALS:
             raise unknown("proposal", value, PROPOSALS)
+        elif name == "intervals" and str(value) not in INTERVALS:
+            raise unknown("kind of intervals", value, INTERVALS)
         checked[name] = value
     options = Options(**checked)
     chains = options.chains or (1 if method in (*APPROXIMATIONS, *UNCHAINED) else 4)

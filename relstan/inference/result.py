@@ -9,6 +9,7 @@ from relstan.basics.arrays import Floats
 APPROXIMATIONS = ("mle", "map", "laplace")
 METROPOLIS = ("rwm", "im", "amm", "mwg")
 UNCHAINED = ("sir", "quadrature")
+INTERVALS = ("normal", "likelihood")
 METHODS = (*APPROXIMATIONS, "sir", "nuts", *METROPOLIS, "quadrature")
 
 
@@ -22,6 +23,7 @@ class Options:
     thin: int | None = None
     start: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None
     optimizer: str | None = None
+    intervals: str | None = None
     target_accept: float | None = None
     proposal: str | None = None
     mixture_weight: float | None = None

@@ -13,8 +13,11 @@ from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, fraction, warn
 from relstan.data.table import Table
 from relstan.data.units import time_unit_in
+from relstan.life.bounds import Smooth, ratio_bounds
+from relstan.life.coverage import Coverage
 from relstan.life.distribution import Distribution
 from relstan.life.population import Population
+from relstan.posterior.moments import MOMENTS, noisy_moments
 from relstan.posterior.summary import sorted_quantiles
 
 Question = Callable[[Distribution, Floats], Floats]
@@ -23,6 +26,9 @@ Question = Callable[[Distribution, Floats], Floats]
 Pieces = Callable[[], Iterator[Floats]]
 """Yields the rows of an answer, a few at a time."""
 
+RATIO_BOUNDS = (
+    "LB and UB are likelihood-ratio bounds. Mean, SD and Median come from the normal approximation."
+)
 _KEPT_VALUES = 20_000_000
 _PIECE_CASES = 40_000
 _PIECE_VALUES = 2_000_000
@@ -32,7 +38,9 @@ _PIECE_VALUES = 2_000_000
 class Answer:
     """Values by row and draw; the rows are each condition's points. NaN means "none".
 
-    `modes` gives the rows' values at an optimiser's optimum, in pieces of one column.
+    `modes` gives the rows' values at an optimiser's optimum, in pieces of one column. `bounds`
+    takes a tail, and gives LB and UB in place of the draws'. If the values are ages, `coverage`
+    has those of the data. A value that `is_bounded` has a mean and an SD, however skewed it is.
     """
 
     name: str
@@ -44,6 +52,9 @@ class Answer:
     positive_scale: bool = False
     may_not_exist: bool = False
     modes: Pieces | None = None
+    bounds: Callable[[float], Floats] | None = None
+    coverage: Coverage | None = None
+    is_bounded: bool = False
 
     @cached_property
     def index(self) -> pd.Index:
@@ -63,7 +74,7 @@ class Answer:
         limits.check(len(self.index) * self.n_draws, limits.STORED_VALUES, "rows × draws", advice)
         return np.vstack(list(self.pieces()))
 
-    def _reduced(self, reduce: Callable[[Floats], Floats]) -> Floats:
+    def _reduced(self, reduce: Callable[[Floats], Any]) -> Any:
         if len(self.index) * self.n_draws <= _KEPT_VALUES:
             return reduce(self.values)
         return np.concatenate([reduce(piece) for piece in self.pieces()])
@@ -72,6 +83,25 @@ class Answer:
     def probability(self) -> Floats:
         """Each row's share of draws with a finite value."""
         return self._reduced(lambda values: np.isfinite(values).mean(axis=1))
+
+    @cached_property
+    def medians(self) -> Floats:
+        """Each row's median, among the draws in which there is a value."""
+        return self._reduced(lambda values: sorted_quantiles(np.sort(values), [0.5])[0])
+
+    @property
+    def remarks(self) -> list[str]:
+        """The notes, with those that depend on the values found."""
+        if self.coverage is None or self.coverage == Coverage():
+            return list(self.notes)
+        return self.notes + self.coverage.notes(self.medians[np.isfinite(self.medians)])
+
+    @property
+    def noisy(self) -> pd.DataFrame | None:
+        """Whether the draws fail to estimate each row's Mean and SD."""
+        if self.is_bounded:
+            return None
+        return pd.DataFrame(self._reduced(noisy_moments), self.index, MOMENTS)
 
     def summary(self, level: float) -> pd.DataFrame:
         """Summarise the draws in which there is a value."""
@@ -89,21 +119,46 @@ class Answer:
 
         columns = ["Mean", "SD", "LB", "Median", "UB"]
         table = pd.DataFrame(self._reduced(describe), index=self.index, columns=columns)
+        if self.bounds is not None:
+            table[["LB", "UB"]] = self.bounds(tail)
         return table if self.modes is None else table.assign(Mode=np.vstack([*self.modes()])[:, 0])
 
 
 def ask(
-    population: Population, name: str, points: pd.Index | None, question: Question, **traits: Any
+    population: Population,
+    name: str,
+    points: pd.Index | None,
+    question: Question,
+    *,
+    smooth: Smooth | None = None,
+    ages: Any = (),
+    **traits: Any,
 ) -> Answer:
-    """Put a question to a population. Nothing is computed until the answer is read."""
+    """Put a question to a population. Nothing is computed until the answer is read.
+
+    `smooth` allows likelihood-ratio bounds. `ages` are those that the question is about.
+    """
     at = np.zeros(1) if points is None else points.to_numpy()
     asked = name, at, question, traits.get("may_not_exist", False)
     pieces, best = partial(_pieces, population, *asked), population.at_optimum()
-    modes = partial(_pieces, best, *asked) if best else None
-    conditions, notes = population.conditions, [*population.notes]
-    return Answer(
-        name, conditions, points, population.n_draws, pieces, notes, modes=modes, **traits
-    )
+    if best:
+        traits["modes"] = partial(_pieces, best, *asked)
+    if smooth and best and all(source.profiled for source in population.sources.values()):
+        traits["bounds"] = partial(ratio_bounds, population, smooth, at)
+    notes = _notes(population, ages, "bounds" in traits)
+    return Answer(name, population.conditions, points, population.n_draws, pieces, notes, **traits)
+
+
+def _notes(population: Population, ages: Any, has_ratio_bounds: bool = False) -> list[str]:
+    notes = [*population.notes, *population.coverage.notes(np.ravel(ages))]
+    if has_ratio_bounds:
+        notes.append(RATIO_BOUNDS)
+    elif any(source.profiled for source in population.sources.values()):
+        notes.append(
+            "LB and UB come from the normal approximation here. Only quantile and reliability "
+            "have likelihood-ratio bounds, and only if every fit behind them has."
+        )
+    return notes
 
 
 def _pieces(
@@ -133,15 +188,18 @@ def computed(
     points: pd.Index | None,
     values: Floats,
     mode: Floats | None = None,
+    *,
+    ages: Any = (),
+    **traits: Any,
 ) -> Answer:
     """Return an answer whose values, [row, draw], are at hand.
 
-    `mode` has the value of each row for `population.at_optimum()`.
+    `mode` has the value of each row for `population.at_optimum()`. The rest is as for `ask`.
     """
-    conditions, notes = population.conditions, [*population.notes]
-    modes = None if mode is None else partial(iter, [mode.reshape(-1, 1)])
-    pieces = partial(iter, [values])
-    return Answer(name, conditions, points, values.shape[1], pieces, notes, modes=modes)
+    if mode is not None:
+        traits["modes"] = partial(iter, [mode.reshape(-1, 1)])
+    pieces, notes = partial(iter, [values]), _notes(population, ages)
+    return Answer(name, population.conditions, points, values.shape[1], pieces, notes, **traits)
 
 
 def read_points(

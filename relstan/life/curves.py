@@ -5,6 +5,7 @@ import numpy as np
 from relstan.basics.arrays import Floats, Ints, Mask
 from relstan.life.distribution import Distribution, FamilyCases, SystemCases
 from relstan.life.numerics import integral, rising_root
+from relstan.life.production import MixedCases
 
 _HUGE_HAZARD = 1e6
 _STEP = 1e-5
@@ -110,6 +111,8 @@ def log_residual_mean(life: Distribution, log_age: float) -> Floats:
 
 def log_mean(life: Distribution) -> Floats:
     """Return the log of the mean life; infinite where there is none."""
+    if isinstance(life, MixedCases) and life.link is None:
+        return log_mean(life.within) + life.predictor + life.sd**2 / 2
     standard, place, log_scale = life.standardised()
     values = _interpolated_log_mean(standard) if isinstance(standard, FamilyCases) else None
     return (log_residual_mean(standard, -np.inf) if values is None else values)[place] + log_scale

@@ -10,10 +10,15 @@ from relstan.basics.arrays import Floats, Ints
 from relstan.basics.errors import RelstanError, listing, unknown
 from relstan.data.design import Covariates, with_levels
 from relstan.data.table import Table
+from relstan.life.coverage import Coverage
+from relstan.life.curves import log_quantile
 from relstan.life.distribution import Distribution, FamilyCases
 from relstan.life.population import Draws, Population, Source, conditions_frame, fingerprint
+from relstan.life.production import MixedCases
 from relstan.posterior.run import Run
 from relstan.problem.regression import Regression
+
+_DEFINED_SDS = 4.0  # a link must hold so far out among the batches
 
 
 def term_columns(run: Run) -> list[str]:
@@ -22,19 +27,28 @@ def term_columns(run: Run) -> list[str]:
     return list(dict.fromkeys(name for p in predictors for name in p.design.terms.columns))
 
 
-def at_conditions(run: Run, at: Any, new_batch: bool = False, strict: bool = True) -> Population:
+def at_conditions(
+    run: Run, at: Any, new_batch: bool = False, strict: bool = True, all_batches: bool = False
+) -> Population:
     """Check a user's conditions, and return life under them.
 
     If `strict`, a mapping may name nothing that the model lacks: that would be a slip.
     """
     batch, fitted = run.problem.spec.formula.batch, run.problem.sample.covariates
-    if new_batch and batch is None:
-        raise RelstanError("This model has no (1 | batch) term, so it has no new batch.")
+    if new_batch and all_batches:
+        raise RelstanError("Give either new_batch=True or all_batches=True, not both.")
+    unnamed = "new_batch" if new_batch else "all_batches" if all_batches else None
+    if unnamed and batch is None:
+        lacks = "new batch" if new_batch else "batches to mix. Leave all_batches out"
+        raise RelstanError(f"This model has no (1 | batch) term, so it has no {lacks}.")
     table = Table(pd.DataFrame(index=[0]) if at is None else conditions_frame(at))
-    needed = term_columns(run) + ([batch] if batch and not new_batch else [])
+    needed = term_columns(run) + ([batch] if batch and not unnamed else [])
     if missing := [name for name in needed if not table.matches(name)]:
         example = ", ".join(f"{name!r}: ..." for name in needed)
-        other = " For a batch not yet made, pass new_batch=True." if batch in missing else ""
+        other = (
+            " For a batch not yet made, pass new_batch=True, and for production as a whole, "
+            "all_batches=True."
+        ) * (batch in missing)
         raise RelstanError(
             f"Life depends on {listing(missing)}, which the conditions lack. "
             f"Give it as {{{example}}}, or with --at.{other}"
@@ -43,16 +57,16 @@ def at_conditions(run: Run, at: Any, new_batch: bool = False, strict: bool = Tru
     for name in needed:
         if isinstance(fitted[name], pd.Categorical):
             given = table.covariate(name, as_labels=True)
-            covariates[name] = _labels(run, name, given, is_batch=name == batch and not new_batch)
+            covariates[name] = _labels(run, name, given, is_batch=name == batch and not unnamed)
         else:
             covariates[name] = table.numbers(name).values
             table.refuse(~np.isfinite(covariates[name]), name, "is not finite", "Give a number.")
     if strict and not isinstance(at, pd.DataFrame):
         for name in set(table.frame.columns) - table.used:
-            if new_batch and table.matches(batch) == [name]:
-                raise RelstanError(f"Give either {batch!r} or new_batch=True, not both.")
+            if unnamed and table.matches(batch) == [name]:
+                raise RelstanError(f"Give either {batch!r} or {unnamed}=True, not both.")
             raise unknown("covariate", name, needed)
-    return at_covariates(run, covariates, len(table), new_batch)
+    return at_covariates(run, covariates, len(table), new_batch, all_batches)
 
 
 def _labels(run: Run, name: str, given: pd.Categorical, is_batch: bool) -> pd.Categorical:
@@ -69,7 +83,7 @@ def _labels(run: Run, name: str, given: pd.Categorical, is_batch: bool) -> pd.Ca
 
 
 def at_covariates(
-    run: Run, covariates: Covariates, size: int, new_batch: bool = False
+    run: Run, covariates: Covariates, size: int, new_batch: bool = False, all_batches: bool = False
 ) -> Population:
     """Return life at checked covariates. Without a batch among them, it is the typical batch's."""
     problem, parameters, source = run.problem, run.problem.parameters, Source.of(run)
@@ -83,14 +97,16 @@ def at_covariates(
         *parameters.strata(size, covariates),
         covariates[batch].codes.astype(int) if batch is not None and batch in covariates else None,
         new_batch,
+        all_batches,
     )
     return Population(
-        problem.title + ", in a new batch" * new_batch,
+        problem.title + ", in a new batch" * new_batch + ", over all batches" * all_batches,
         pd.DataFrame({name: np.asarray(c) for name, c in covariates.items()}, index=range(size)),
         {key: source},
         cases,
         problem.time_name,
         tuple(_extrapolations(problem.sample.covariates, covariates)),
+        Coverage.of(problem.lifetimes),
     )
 
 
@@ -112,24 +128,39 @@ class _FittedCases:
     stratum: Ints
     batch: Ints | None
     new_batch: bool
+    all_batches: bool
 
     def __call__(self, chosen: Ints, draws: Draws, n_draws: int) -> Distribution:
         problem, parameters, own = self.problem, self.problem.parameters, draws[self.source]
         predictor = self.matrix[chosen] @ own[:, : self.matrix.shape[1]].T
         if self.new_batch:
-            predictor += np.exp(own[:, parameters.size - 1]) * own[:, -1]
+            predictor += self._batch_sd(own) * own[:, -1]
         elif self.batch is not None:
             predictor += own.T[parameters.size + self.batch[chosen]]
         strata = self.stratum[chosen] if len(self.theta_design) > 1 else [0]
         theta = np.hstack(list(parameters.theta(self.theta_design[strata], own)))
-        log_scale = problem.link(predictor).ravel()
+        if not self.all_batches:
+            return FamilyCases(problem.functions, self._linked(predictor).ravel(), theta)
+        sd = np.broadcast_to(self._batch_sd(own), predictor.shape)
+        self._linked(predictor + np.multiply.outer([-_DEFINED_SDS, _DEFINED_SDS], sd))
+        within = FamilyCases(problem.functions, np.zeros(predictor.size), theta)
+        low, median, high = log_quantile(within, np.array([0.25, 0.5, 0.75]), 1e-6)
+        link = None if parameters.has_log_link else problem.link
+        return MixedCases(within, median, (high - low) / 2, predictor.ravel(), sd.ravel(), link)
+
+    def _batch_sd(self, estimates: Floats) -> Floats:
+        """Return the SD, at each draw, of all that batches add to the predictor."""
+        return np.exp(estimates[:, self.problem.parameters.size - 1])
+
+    def _linked(self, predictor: Floats) -> Floats:
+        problem, log_scale = self.problem, self.problem.link(predictor)
         if np.isnan(log_scale).any():
             raise RelstanError(
                 f"The link in {problem.family.source.name} is undefined for "
                 f"{np.isnan(log_scale).mean():.1%} of the draws at these conditions. Ask nearer "
                 "the data, or fit with a sampler."
             )
-        return FamilyCases(problem.functions, log_scale, theta)
+        return log_scale
 
 
 def _extrapolations(tested: Covariates, asked: Covariates) -> list[str]:

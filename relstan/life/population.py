@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,9 @@ from relstan.basics.errors import RelstanError, listing, unknown
 from relstan.data.table import as_frame
 from relstan.engines.functions import Functions, functions_of
 from relstan.inference.result import APPROXIMATIONS
+from relstan.life.coverage import Coverage
 from relstan.life.distribution import Distribution, FamilyCases, SystemCases
+from relstan.posterior.ratio import uses_ratio
 from relstan.posterior.run import AnyRun
 from relstan.problem.parameters import check_value
 from relstan.programs.families import Family, Parameter
@@ -28,16 +30,21 @@ _SCALE = Parameter("scale", True, Prior("flat", (), True))
 
 @dataclass(frozen=True)
 class Source:
-    """A fit behind a population: its draws, and the estimates at an optimiser's optimum."""
+    """A fit behind a population: its draws, and the estimates at an optimiser's optimum.
+
+    `profiled` is the fit itself, if it was asked for likelihood-ratio intervals.
+    """
 
     draws: Floats
     optimum: Floats | None = None
+    profiled: AnyRun | None = None
 
     @classmethod
     def of(cls, run: AnyRun) -> "Source":
         """Return a run as a source."""
         optimum = run.result.optimum if run.method in APPROXIMATIONS else None
-        return cls(run.estimates, None if optimum is None else optimum.estimates)
+        mode = None if optimum is None else optimum.estimates
+        return cls(run.estimates, mode, run if uses_ratio(run) else None)
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,7 @@ class Population:
     cases: Callable[[Ints, Draws, int], Distribution]
     time_name: str = "time"
     notes: tuple[str, ...] = ()
+    coverage: Coverage = field(default_factory=Coverage)
 
     @property
     def n_draws(self) -> int:
@@ -171,6 +179,7 @@ def system(needed: int, parts: Sequence[Population], title: str) -> Population:
         partial(_system_cases, needed, tuple(parts)),
         names.pop() if len(names) == 1 else "time",
         tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        Coverage.shared(part.coverage for part in parts),
     )
 
 

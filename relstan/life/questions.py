@@ -10,7 +10,7 @@ import pandas as pd
 from relstan.basics import limits
 from relstan.basics.arrays import Floats
 from relstan.engines.functions import Curve
-from relstan.life import bathtub, curves
+from relstan.life import bathtub, bounds, curves
 from relstan.life.asking import Answer, ask, computed
 from relstan.life.distribution import Distribution
 from relstan.life.population import Population, system
@@ -25,7 +25,10 @@ _CURVES: dict[str, Curve] = {
 
 def curve(population: Population, name: str, times: pd.Index) -> Answer:
     """Return reliability, fraction failed, hazard, cumulative hazard or density."""
-    return ask(population, name, times, partial(_curve, name))
+    question, smooth = partial(_curve, name), bounds.CURVES.get(name)
+    return ask(
+        population, name, times, question, smooth=smooth, ages=times, is_bounded=bool(smooth)
+    )
 
 
 def _curve(name: str, life: Distribution, times: Floats) -> Floats:
@@ -39,7 +42,8 @@ def _curve(name: str, life: Distribution, times: Floats) -> Floats:
 
 def conditional_reliability(population: Population, further: pd.Index, age: float) -> Answer:
     """Return the probability of surviving each further time from an age."""
-    return ask(population, f"reliability from age {age:g}", further, partial(_survives, age))
+    name, ages = f"reliability from age {age:g}", np.append(age, age + further)
+    return ask(population, name, further, partial(_survives, age), ages=ages, is_bounded=True)
 
 
 def _survives(age: float, life: Distribution, further: Floats) -> Floats:
@@ -51,7 +55,15 @@ def _survives(age: float, life: Distribution, further: Floats) -> Floats:
 def quantile(population: Population, p: pd.Index) -> Answer:
     """Return the time by which each fraction has failed."""
     name = f"life quantile ({population.time_name})"
-    return ask(population, name, p, _quantile, positive_scale=True)
+    return ask(
+        population,
+        name,
+        p,
+        _quantile,
+        smooth=bounds.QUANTILE,
+        positive_scale=True,
+        coverage=population.coverage,
+    )
 
 
 def _quantile(life: Distribution, p: Floats) -> Floats:
@@ -71,7 +83,8 @@ def _quantile_ratio(p: Floats, pair: Any, _: Floats) -> Floats:
 
 def mean(population: Population) -> Answer:
     """Return the mean life."""
-    return ask(population, f"mean life ({population.time_name})", None, _mean, positive_scale=True)
+    name = f"mean life ({population.time_name})"
+    return ask(population, name, None, _mean, positive_scale=True, coverage=population.coverage)
 
 
 def _mean(life: Distribution, _: Floats) -> Floats:
@@ -80,7 +93,8 @@ def _mean(life: Distribution, _: Floats) -> Floats:
 
 def mean_residual_life(population: Population, ages: pd.Index) -> Answer:
     """Return the mean life left at each age."""
-    return ask(population, f"mean residual life ({population.time_name})", ages, _residual_mean)
+    name = f"mean residual life ({population.time_name})"
+    return ask(population, name, ages, _residual_mean, ages=ages)
 
 
 def _residual_mean(life: Distribution, ages: Floats) -> Floats:
@@ -90,7 +104,9 @@ def _residual_mean(life: Distribution, ages: Floats) -> Floats:
 def change_point(population: Population) -> Answer:
     """Return the time of the bathtub's bottom."""
     name = f"change point ({population.time_name})"
-    return ask(population, name, None, _change_point, may_not_exist=True)
+    return ask(
+        population, name, None, _change_point, may_not_exist=True, coverage=population.coverage
+    )
 
 
 def _change_point(life: Distribution, _: Floats) -> Floats:
@@ -100,7 +116,14 @@ def _change_point(life: Distribution, _: Floats) -> Floats:
 def crossing(population: Population, max_hazard: pd.Index, falling: bool) -> Answer:
     """Return the burn-in time (`falling`) or the replacement time."""
     name = f"{'burn-in' if falling else 'replacement'} time ({population.time_name})"
-    return ask(population, name, max_hazard, partial(_crossing, falling), may_not_exist=True)
+    return ask(
+        population,
+        name,
+        max_hazard,
+        partial(_crossing, falling),
+        may_not_exist=True,
+        coverage=population.coverage,
+    )
 
 
 def _crossing(falling: bool, life: Distribution, hazards: Floats) -> Floats:
@@ -112,14 +135,21 @@ def age_replacement(
 ) -> tuple[Answer, Answer, list[Costs]]:
     """Return each draw's best age, the cost curve, and each condition's decision."""
     limits.check(len(population.conditions), 100, "conditions", "Ask about fewer at a time.")
-    ends = quantile(population, pd.Index([0.002, 0.5, 0.99])).summary(0.5)["Median"]
-    low, middle, high = ends.to_numpy().reshape(-1, 3).T
+    ends = quantile(population, pd.Index([0.002, 0.5, 0.99])).medians
+    low, middle, high = ends.reshape(-1, 3).T
     ages = np.geomspace(max(low.min(), middle.min() / 100), high.max(), 80)
     found, best, costs = _replacements(population, planned, failure, ages)
     optimum, time = population.at_optimum(), population.time_name
     modes = _replacements(optimum, planned, failure, ages)[1:] if optimum else (None, None)
     return (
-        computed(population, f"best replacement age ({time})", None, best, modes[0]),
+        computed(
+            population,
+            f"best replacement age ({time})",
+            None,
+            best,
+            modes[0],
+            coverage=population.coverage,
+        ),
         computed(population, "cost per unit of time", pd.Index(ages, name=time), costs, modes[1]),
         found,
     )
@@ -144,7 +174,9 @@ def shares(population: Population, modes: list[str], times: pd.Index) -> Answer:
     rows = rows.reset_index(drop=True)
     rows.insert(rows.shape[1], "mode", modes * n_conditions, allow_duplicates=True)
     values, mode = _shares(population, times), _shares(best, times) if best else None
-    return replace(computed(population, "share of failures", times, values, mode), conditions=rows)
+    name = "share of failures"
+    answer = computed(population, name, times, values, mode, ages=times, is_bounded=True)
+    return replace(answer, conditions=rows)
 
 
 def _shares(population: Population, times: pd.Index) -> Floats:

@@ -65,6 +65,9 @@ class BaseModel(Displayed, Generic[F]):
         start : mapping, or one for each chain, optional
             Starting values by row name. The default is the mode.
         optimizer : {"lbfgs", "bfgs", "newton", "nelder-mead"}, optional
+        intervals : {"normal", "likelihood"}, optional
+            For ``mle``: ``"likelihood"`` gives likelihood-ratio LB and UB, in the table and for
+            `Life.quantile` and `Life.reliability`. Use it when failures are few.
         target_accept : float, optional
             For ``nuts``: higher takes smaller steps.
         proposal : {"t", "normal"}, optional

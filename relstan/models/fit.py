@@ -142,7 +142,8 @@ class Fit(Displayed):
         -------
         pandas.DataFrame
             Mode, SD, LB and UB for ``mle``, ``map`` and ``laplace``. Otherwise Mean, SD, MCSE,
-            ESS, LB, Median, UB and Rhat.
+            ESS, LB, Median, UB and Rhat. Printing leaves out a Mean or an SD that the draws
+            cannot estimate; this table keeps it.
         """
         return self._by_part(lambda run: summary.summarise(run, level, stationary))
 
@@ -181,7 +182,7 @@ class Fit(Displayed):
         tables = {mode: goodness_of_fit(run) for mode, run in self._runs.items()}
         return pd.concat(tables, names=["mode"])
 
-    def life(self, at: Any = None, *, new_batch: bool = False) -> Life:
+    def life(self, at: Any = None, *, new_batch: bool = False, all_batches: bool = False) -> Life:
         """Return the life distribution under some conditions.
 
         Parameters
@@ -190,15 +191,17 @@ class Fit(Displayed):
             A value, or a list of values, for each covariate and for the batch.
         new_batch : bool
             Answer for a batch not yet made, with the spread between batches in the intervals.
+        all_batches : bool
+            Answer for production as a whole: the mixture over batches.
 
         Examples
         --------
         >>> fit.life({"kv": 20}).quantile(0.1)
         """
-        return Life._of(self._population(at, new_batch))
+        return Life._of(self._population(at, new_batch, all_batches))
 
-    def _population(self, at: Any, new_batch: bool) -> Population:
-        return at_conditions(self._lifetime_run(), at, new_batch)
+    def _population(self, at: Any, new_batch: bool, all_batches: bool) -> Population:
+        return at_conditions(self._lifetime_run(), at, new_batch, all_batches=all_batches)
 
     def forecast(self, horizon: Any, *, seed: Any = None) -> Quantity:
         """Predict how many of the data's survivors fail within a further time.
@@ -252,16 +255,19 @@ class Fit(Displayed):
         """Write one netCDF file that `load` and ArviZ open. An old file is replaced whole."""
         storage.save(path, self._runs, inference_data.arviz_groups(self._runs))
 
-    def report(self, path: PathLike, at: Any = None, *, new_batch: bool = False) -> Path:
+    def report(
+        self, path: PathLike, at: Any = None, *, new_batch: bool = False, all_batches: bool = False
+    ) -> Path:
         """Write one self-contained HTML page, and return its path.
 
         Parameters
         ----------
         path : path
-        at, new_batch : optional
+        at, new_batch, all_batches : optional
             The conditions of its B-lives, as for `life`. The default is those tested.
         """
-        population = None if at is None and not new_batch else self._population(at, new_batch)
+        is_given = at is not None or new_batch or all_batches
+        population = self._population(at, new_batch, all_batches) if is_given else None
         return write_report(path, {"": self._lifetime_run()}, population)
 
     def _display(self, level: float = 0.95, stationary: bool = False) -> Display:

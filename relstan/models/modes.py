@@ -190,26 +190,39 @@ class ModesFit(Fit):
         super().__init__(runs)
         self.fits = {mode: Fit({"": own}) for mode, own in runs.items()}
 
-    def _population(self, at: Any, new_batch: bool, without: Any = ()) -> Population:
+    def _population(
+        self, at: Any, new_batch: bool, all_batches: bool, without: Any = ()
+    ) -> Population:
         gone = without if pd.api.types.is_list_like(without) else [without]
         dropped = {_find_mode(mode, list(self._runs)) for mode in gone}
         kept = [mode for mode in self._runs if mode not in dropped]
         if not kept:
             raise RelstanError("Without all of its modes the product never fails. Keep one.")
         alike = len({tuple(own.problem.sample.covariates) for own in self._runs.values()}) == 1
-        parts = [at_conditions(self._runs[mode], at, new_batch, strict=alike) for mode in kept]
+        parts = [
+            at_conditions(self._runs[mode], at, new_batch, alike, all_batches) for mode in kept
+        ]
         return system(len(parts), parts, f"the modes {', '.join(kept)} together")
 
-    def life(self, at: Any = None, *, without: Any = (), new_batch: bool = False) -> Life:
+    def life(
+        self,
+        at: Any = None,
+        *,
+        without: Any = (),
+        new_batch: bool = False,
+        all_batches: bool = False,
+    ) -> Life:
         """Return the product's life, or its life `without` a mode or a list of modes.
 
-        `at` and `new_batch` are as for `Fit.life`.
+        `at`, `new_batch` and `all_batches` are as for `Fit.life`.
         """
-        return Life._of(self._population(at, new_batch, without))
+        return Life._of(self._population(at, new_batch, all_batches, without))
 
-    def shares(self, t: Any, at: Any = None, *, new_batch: bool = False) -> Quantity:
+    def shares(
+        self, t: Any, at: Any = None, *, new_batch: bool = False, all_batches: bool = False
+    ) -> Quantity:
         """Return each mode's share of the failures that have happened by the time `t`."""
-        population = self._population(at, new_batch)
+        population = self._population(at, new_batch, all_batches)
         times = read_points(t, population.time_name, "a positive time", zero=False)
         return Quantity(questions.shares(population, list(self._runs), times))
 
@@ -232,10 +245,12 @@ class ModesFit(Fit):
         """
         return draw(MODES_PLOTS, kind, self._runs, {"ax": ax, **options})  # type: ignore[arg-type]
 
-    def report(self, path: PathLike, at: Any = None, *, new_batch: bool = False) -> Path:
+    def report(
+        self, path: PathLike, at: Any = None, *, new_batch: bool = False, all_batches: bool = False
+    ) -> Path:
         """Write one self-contained HTML page, with a section for each mode. See `Fit.report`."""
         needs_conditions = any(own.problem.sample.covariates for own in self._runs.values())
-        unknown_use = at is None and needs_conditions and not new_batch
+        unknown_use = at is None and needs_conditions and not (new_batch or all_batches)
         return write_report(
-            path, self._runs, None if unknown_use else self._population(at, new_batch)
+            path, self._runs, None if unknown_use else self._population(at, new_batch, all_batches)
         )

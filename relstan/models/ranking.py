@@ -111,6 +111,11 @@ def _bayesian_table(
             notes.append("From a normal approximation.")
         if any(run.result.cautions for run in runs):
             notes.append("The fit has warnings.")
+        if not figures["p_dic"] >= 0:
+            notes.append(
+                "DIC has failed, and is left out: p_dic is negative, because the posterior mean "
+                "fits worse than a typical draw."
+            )
         if figures["high_k"]:
             notes.append(f"LOO is unreliable for {figures['high_k']:.0f} unit(s).")
             warn(

@@ -37,11 +37,13 @@ class StanFit(Fit, kind=BareProblem.kind):
         """Draw the fit, as `Fit.plot` does."""
         return super().plot(kind, ax, **options)
 
-    def report(self, path: PathLike, at: Any = None, *, new_batch: bool = False) -> Path:
+    def report(
+        self, path: PathLike, at: Any = None, *, new_batch: bool = False, all_batches: bool = False
+    ) -> Path:
         """Write one self-contained HTML page, and return its path. See `Fit.report`."""
-        if at is None and not new_batch:
+        if at is None and not (new_batch or all_batches):
             return write_estimates_report(path, self._run)
-        return super().report(path, at, new_batch=new_batch)
+        return super().report(path, at, new_batch=new_batch, all_batches=all_batches)
 
 
 class EditedFit(StanFit, kind=EditedProblem.kind):
@@ -72,15 +74,17 @@ class EditedFit(StanFit, kind=EditedProblem.kind):
             raise RelstanError("A Stan program does not say what its priors are. Plot 'marginals'.")
         return super().plot(kind, ax, **options)
 
-    def report(self, path: PathLike, at: Any = None, *, new_batch: bool = False) -> Path:
+    def report(
+        self, path: PathLike, at: Any = None, *, new_batch: bool = False, all_batches: bool = False
+    ) -> Path:
         """Write one self-contained HTML page, and return its path. See `Fit.report`."""
         try:
             self._lifetime_run()
         except RelstanError as error:
-            if at is None and not new_batch:
+            if at is None and not (new_batch or all_batches):
                 warn(f"The report has only the estimates. {error}")
-            return super().report(path, at, new_batch=new_batch)
-        return Fit.report(self, path, at, new_batch=new_batch)
+            return super().report(path, at, new_batch=new_batch, all_batches=all_batches)
+        return Fit.report(self, path, at, new_batch=new_batch, all_batches=all_batches)
 
 
 class StanModel(BaseModel[StanFit]):

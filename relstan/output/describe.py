@@ -10,6 +10,8 @@ import pandas as pd
 from relstan.inference.result import APPROXIMATIONS
 from relstan.life.goodness import misfit_notes
 from relstan.output.display import Display
+from relstan.posterior.moments import noisy_rows
+from relstan.posterior.ratio import uses_ratio
 from relstan.posterior.run import AnyRun, Run
 from relstan.posterior.summary import by_part, summarise
 from relstan.problem.regression import Regression
@@ -33,7 +35,9 @@ def run_facts(run: AnyRun) -> Facts:
     """Return how the fit was made."""
     chains, draws, _ = run.result.estimates.shape
     figures, method = run.result.figures, _METHOD_NAMES[run.method]
-    if "pareto_k" in figures:
+    if uses_ratio(run):
+        method = "maximum likelihood, with likelihood-ratio intervals"
+    elif "pareto_k" in figures:
         method += f", {chains * draws:,} draws, Pareto k {figures['pareto_k']:.2f}"
     elif run.method == "quadrature":
         method += f", {figures['nodes']:,} nodes, error {figures['quadrature_error']:.0e}"
@@ -91,7 +95,7 @@ class _FitDisplay(Display):
     shown: pd.DataFrame | None = None
 
     def _shortened(self, most_rows: float) -> tuple[pd.DataFrame | None, list[str]]:
-        return Display(self.title, table=self.shown, remarks=self.remarks)._shortened(most_rows)
+        return Display(self.title, (), self.shown, self.remarks, self.noisy)._shortened(most_rows)
 
 
 def fit_display(runs: Mapping[str, AnyRun], level: float, stationary: bool) -> Display:
@@ -104,7 +108,8 @@ def fit_display(runs: Mapping[str, AnyRun], level: float, stationary: bool) -> D
         m: own if with_scale(runs[m]) is runs[m] else own.drop("scale") for m, own in shown.items()
     }
     said = [labelled(mode, text) for mode, run in runs.items() for text in remarks(run)]
-    return _FitDisplay(model.title, facts, by_part(bare), said, by_part(shown))
+    noisy = by_part({mode: noisy_rows(with_scale(run)) for mode, run in runs.items()})
+    return _FitDisplay(model.title, facts, by_part(bare), said, noisy, by_part(shown))
 
 
 def labelled(mode: str, text: str) -> str:

@@ -29,19 +29,28 @@ codecs.register_error(PLAIN_SIGNS, _spell_plainly)
 
 @dataclass(frozen=True)
 class Display:
-    """A title, labelled facts, a table and remarks."""
+    """A title, labelled facts, a table and remarks. `noisy` marks moments not to be printed."""
 
     title: str
     facts: Sequence[tuple[str, str]] = ()
     table: pd.DataFrame | None = None
     remarks: list[str] = field(default_factory=list)
+    noisy: pd.DataFrame | None = None
+
+    def printable(self) -> "Display":
+        """Return the display without its noisy moments, and with a note if it had any."""
+        if self.table is None or self.noisy is None:
+            return self
+        table, notes = without_noise(self.table, self.noisy)
+        return Display(self.title, self.facts, table, self.remarks + [f"Note: {n}" for n in notes])
 
     def _shortened(self, most_rows: float) -> tuple[pd.DataFrame | None, list[str]]:
-        table = self.table
+        shown = self.printable()
+        table = shown.table
         if table is None or len(table) <= most_rows:
-            return table, self.remarks
+            return table, shown.remarks
         hidden = f"{len(table) - 20:,} middle rows are not shown; summary() has them all."
-        return pd.concat([table.head(12), table.tail(8)]), [hidden, *self.remarks]
+        return pd.concat([table.head(12), table.tail(8)]), [hidden, *shown.remarks]
 
     def text(self, most_rows: float = _MOST_ROWS) -> str:
         """Return plain text."""
@@ -63,6 +72,19 @@ class Display:
             parts.append(format_table(table, "html"))
         parts += [f"<p>{html.escape(remark)}</p>" for remark in remarks]
         return "<div>" + "\n".join(parts) + "</div>"
+
+
+def without_noise(table: pd.DataFrame, noisy: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Blank the marked cells of a table, and return the note that explains them."""
+    noisy = noisy if len(noisy) == len(table) else noisy.loc[table.index]
+    names = [name for name in noisy if name in table and noisy[name].any()]
+    if not names:
+        return table, []
+    blanked = table.assign(**{str(n): table[n].mask(noisy[n].to_numpy()) for n in names})
+    return blanked, [
+        f"A blank {' or '.join(map(str, names))} is left out because the tail is too heavy for the "
+        "draws to estimate it: it would change with the seed. The other columns hold."
+    ]
 
 
 def facts_html(facts: Sequence[tuple[str, str]]) -> str:

@@ -15,10 +15,12 @@ from relstan.basics.disk import PathLike, check_outputs, write_text
 from relstan.basics.errors import RelstanError
 from relstan.inference.result import APPROXIMATIONS
 from relstan.output import describe
-from relstan.output.display import facts_html
+from relstan.output.display import facts_html, without_noise
 from relstan.output.formats import format_table
 from relstan.output.plots.kinds import ESTIMATE_PLOTS
 from relstan.posterior import storage
+from relstan.posterior.moments import noisy_rows
+from relstan.posterior.ratio import uses_ratio
 from relstan.posterior.run import AnyRun
 from relstan.posterior.summary import summarise
 
@@ -84,10 +86,11 @@ def gallery(figures: list[str]) -> str:
 
 def estimate_sections(run: AnyRun, suffix: str = "") -> list[str]:
     """Return the table of estimates and its diagnostics."""
-    found = summarise(run)
+    found, notes = without_noise(summarise(run), noisy_rows(run))
     return [
         heading(f"Estimates{suffix}"),
         table_html(found),
+        *map(aside, notes),
         heading(f"Diagnostics{suffix}"),
         *_diagnostics(run, found),
     ]
@@ -102,7 +105,9 @@ def marginals(run: AnyRun) -> str:
 
 def _diagnostics(run: AnyRun, table: pd.DataFrame) -> list[str]:
     result = run.result
-    if run.method in APPROXIMATIONS:
+    if uses_ratio(run):
+        said = "The optimiser converged."
+    elif run.method in APPROXIMATIONS:
         said = "The optimiser converged. The intervals assume a normal shape around its optimum."
     elif run.method == "quadrature":
         said = f"The integration's error is below {result.figures['quadrature_error']:.0e}."

@@ -14,6 +14,7 @@ from relstan.basics.errors import RelstanError
 from relstan.data.sample import take_rows
 from relstan.data.table import label
 from relstan.life import questions
+from relstan.life.asking import RATIO_BOUNDS
 from relstan.life.fitted import at_covariates, term_columns
 from relstan.life.population import Population
 from relstan.output.describe import labelled, misfits, with_scale
@@ -77,14 +78,20 @@ def _tested(run: Run) -> Population:
 
 
 def b_lives(title: str, population: Population) -> list[str]:
-    table = questions.quantile(population, pd.Index(_B_LIVES, name="life")).summary(0.95)
+    answer = questions.quantile(population, pd.Index(_B_LIVES, name="life"))
+    table = answer.summary(0.95)
     table = table.rename(index=lambda p: f"B{100 * p:g}", level=table.index.nlevels - 1)
     explained = (
         f"B10 is the age, in {population.time_name}, by which 10% have failed. LB to UB is a 95% "
         f"interval. From {population.title}."
     )
-    notes = map(warning, population.notes)
-    return [heading(title), aside(explained), table_html(table[["Median", "LB", "UB"]]), *notes]
+    notes = [(aside if note == RATIO_BOUNDS else warning)(note) for note in answer.remarks]
+    return [
+        heading(title),
+        aside(explained),
+        table_html(table.filter(["Median", "LB", "UB", "Mode"])),
+        *notes,
+    ]
 
 
 def _data_table(run: Run) -> pd.DataFrame:

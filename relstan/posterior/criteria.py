@@ -71,7 +71,7 @@ def predictive(runs: Sequence[AnyRun]) -> Predictive:
     figures = {
         "p_loo": float((fitted - loo) @ count),
         "p_waic": float(penalty @ count),
-        "dic": float(-2 * at_mean + 2 * p_dic),
+        "dic": float(-2 * at_mean + 2 * p_dic) if p_dic >= 0 else np.nan,
         "p_dic": float(p_dic),
         "high_k": float(count[~(pareto_k <= MOST_PARETO_K)].sum()),
     }

@@ -11,6 +11,7 @@ from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, fraction, warn
 from relstan.inference.diagnostics import mean_ess, mixing
 from relstan.inference.result import APPROXIMATIONS, UNCHAINED, Optimum
+from relstan.posterior.ratio import table_ends, uses_ratio
 from relstan.posterior.run import AnyRun
 from relstan.problem.road import Estimates
 
@@ -39,8 +40,12 @@ def summarise(run: AnyRun, level: float = 0.95, stationary: bool = False) -> pd.
         raise RelstanError(f"{run.method} has no chains to cut. Leave stationary out.")
     if run.method in APPROXIMATIONS and run.result.optimum is not None:
         if run.problem.is_normal_in_estimates:
-            return _normal_table(run.problem.parameters, run.result.optimum, tail)
-        return _carried_table(run.problem.parameters, run.result.optimum, run.estimates, tail)
+            table = _normal_table(run.problem.parameters, run.result.optimum, tail)
+        else:
+            table = _carried_table(run.problem.parameters, run.result.optimum, run.estimates, tail)
+        if uses_ratio(run):
+            table[["LB", "UB"]] = table_ends(run, tail)
+        return table
 
     rows = rows_by_chain(run)
     draws = np.array(list(rows.values()))

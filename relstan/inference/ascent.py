@@ -1,0 +1,180 @@
+"""The highest values of many functions over one region, by Newton steps on a log barrier.
+
+Each search maximises function + weight × log(slack) as the weight falls. Its path is the profile
+likelihood's, and it never leaves the region, so it can follow a bent one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from relstan.basics.arrays import Floats, Ints
+from relstan.engines.interface import Density
+
+Heights = Callable[[Floats, Ints], Floats]
+"""Takes points, a row for each, and the number of the search that each belongs to."""
+
+_DIFFERENCE = 1e-3
+_MOST_HALVINGS = 25
+_NEAR = 30.0
+
+
+@dataclass(frozen=True)
+class Summits:
+    """Each search's height, which is inf if it has no end, and a point inside on its way."""
+
+    heights: Floats
+    inside: Floats
+    unsettled: int
+
+
+@np.errstate(all="ignore")
+def ascend(
+    slack: Density,
+    heights: Heights,
+    starts: Floats,
+    axes: Floats,
+    caps: Floats,
+    within: float,
+    most_steps: int = 400,
+) -> Summits:
+    """Climb from each start over the region of positive `slack`, until that is below `within`.
+
+    `axes` are columns about an SD long. A height that passes its cap counts as endless.
+    """
+    search = _Search(slack, heights, starts, axes)
+    open_ = np.flatnonzero(np.isfinite(search.height))
+    halfway = search.height.copy()
+    for step in range(most_steps):
+        if not len(open_):
+            break
+        if step == most_steps // 2:
+            halfway = search.height.copy()
+        open_ = search.advance(open_, within)
+        search.height[search.height > caps] = np.inf
+        open_ = open_[np.isfinite(search.height[open_])]
+    # A search may crawl along a ridge without end while its height has all but reached a limit.
+    open_ = open_[(search.height - halfway)[open_] > 0.02 * search.unit[open_]]
+    search.height[open_] = np.inf
+    return Summits(search.height, search.inside, len(open_))
+
+
+class _Search:
+    """The state of all searches. Each array has a row for each."""
+
+    def __init__(self, slack: Density, heights: Heights, starts: Floats, axes: Floats) -> None:
+        self._slack, self._heights, size = slack, heights, len(starts)
+        self.point, self.inside, self._starts = starts.copy(), starts.copy(), starts
+        self.height = heights(starts, np.arange(size))
+        self._room, self._slope = map(np.array, zip(*map(slack, starts), strict=True))
+        self._axes = np.repeat(_shortened(axes[None]), size, axis=0)
+        self._weight, self.unit = np.full((2, size), np.nan)
+        self._first_room, self._floor = self._room.copy(), self._room / 4
+        self._reach = np.full(size, 2.0)
+
+    def advance(self, own: Ints, within: float) -> Ints:
+        """Take a step in some searches, and return those that go on."""
+        axes, room = self._axes[own], self._room[own]
+        rise, bend = self._height_derivatives(own)
+        slope, curvature = np.einsum("ni,nij->nj", self._slope[own], axes), self._curvature(own)
+        known = np.isfinite(bend + curvature).all(axis=(1, 2))
+        for array in (rise, bend, curvature):
+            array[~known] = 0
+        if np.isnan(self.unit[own]).any():
+            spread = np.einsum("ni,nij->nj", rise, _inverse_root(curvature))
+            self.unit[own] = np.linalg.norm(spread, axis=1) + 1e-12
+            self._weight[own] = self.unit[own] * np.sqrt(room) / 2
+        # Too near the edge, steps along it must be tiny: a heavier barrier pushes back inside.
+        self._weight[own] *= np.where(room < self._floor[own], 2, 1)
+
+        pull = (self._weight[own] / room)[:, None]
+        outer = slope[:, :, None] * slope[:, None]
+        root = _inverse_root(pull[..., None] * (curvature + outer / room[:, None, None]) - bend)
+        inverse = root @ root.swapaxes(1, 2)
+        gradient = rise + pull * slope
+        gain = np.einsum("ni,nij,nj->n", gradient, inverse, gradient)
+        centred = known & (gain < 0.05 * self._weight[own])
+        on_edge = centred & (room < within)
+        done = on_edge | (centred & (self._weight[own] < 1e-3 * within * self.unit[own]))
+        self.height[own[on_edge]] += self._weight[own[on_edge]]  # what the last slack would add
+        self._weight[own[centred]] /= 8
+        self._floor[own[centred]] = room[centred] / 32
+
+        gradient = rise + (self._weight[own] / room)[:, None] * slope
+        steps = np.einsum("nij,njk,nk->ni", axes, inverse, gradient)
+        self._axes[own] = _shortened(
+            axes @ _inverse_root(curvature + outer + 1e-4 * np.eye(len(axes[0])))
+        )
+        moved = np.zeros(len(own), dtype=bool)
+        moved[known & ~done] = self._move(own[known & ~done], steps[known & ~done])
+        stuck = ~(done | moved | centred)
+        # Still rising well inside the region, it was stopped only by the range of numbers.
+        endless = stuck & (room > 1e-2) & (~known | (gain > 1e-2 * self.unit[own]))
+        self.height[own[endless]] = np.inf
+        return own[~(done | stuck)]
+
+    def _height_derivatives(self, own: Ints) -> tuple[Floats, Floats]:
+        """Return the gradient and the Hessian along the axes, from one call of the function."""
+        size = self.point.shape[1]
+        (i, j), eye = np.triu_indices(size, 1), np.eye(size)
+        offsets = _DIFFERENCE * np.vstack([eye, eye[i] + eye[j]])
+        steps = offsets @ self._axes[own].swapaxes(1, 2)
+        points = self.point[own, None] + np.array([steps, -steps])
+        searches = np.broadcast_to(own[:, None], points.shape[:-1]).ravel()
+        ahead, behind = self._heights(points.reshape(-1, size), searches).reshape(2, len(own), -1)
+        second = (ahead + behind - 2 * self.height[own, None]) / _DIFFERENCE**2
+        bend = second[:, :size, None] * eye
+        bend[:, i, j] = bend[:, j, i] = (second[:, size:] - second[:, i] - second[:, j]) / 2
+        return (ahead - behind)[:, :size] / (2 * _DIFFERENCE), bend
+
+    def _curvature(self, own: Ints) -> Floats:
+        """Return minus the slack's Hessian along the axes."""
+        axes, step = self._axes[own], _DIFFERENCE / 10
+        points = self.point[own, None] + step * axes.swapaxes(1, 2)
+        slopes = np.array([[self._slack(point)[1] for point in row] for row in points])
+        curvature = (self._slope[own, None] - slopes) @ axes / step
+        return (curvature + curvature.swapaxes(1, 2)) / 2
+
+    def _move(self, own: Ints, steps: Floats) -> np.ndarray:
+        """Halve each step until it pays, and tell which did."""
+        lengths = np.abs(steps).max(axis=1, initial=1e-300)
+        steps = steps * np.minimum(1, self._reach[own] / lengths)[:, None]
+        moved, tries = np.zeros(len(own), dtype=bool), np.zeros(len(own), dtype=int)
+        while len(left := np.flatnonzero(~moved & (tries < _MOST_HALVINGS))):
+            found, rows = [], own[left]
+            for k, row in zip(left, rows, strict=True):
+                trial = self._slack(self.point[row] + steps[k])
+                while not trial[0] > self._room[row] / 20 and tries[k] < _MOST_HALVINGS:
+                    steps[k], tries[k] = steps[k] / 2, tries[k] + 1
+                    trial = self._slack(self.point[row] + steps[k])
+                found.append(trial)
+            room, slope = map(np.array, zip(*found, strict=True))
+            points = self.point[rows] + steps[left]
+            height = self._heights(points, rows)
+            pays = height - self.height[rows] > self._weight[rows] * np.log(self._room[rows] / room)
+            pays &= np.isfinite(slope).all(axis=1) & (room > 0)
+            kept = rows[pays]
+            self.point[kept], self.height[kept] = points[pays], height[pays]
+            self._room[kept], self._slope[kept] = room[pays], slope[pays]
+            moved[left[pays]] = True
+            steps[left[~pays]] /= 4
+            tries[left[~pays]] += 2
+        self._reach[own] = np.maximum(2, 3 * np.abs(steps).max(axis=1, initial=0))
+        near = np.abs(self.point - self._starts).max(axis=1) < _NEAR
+        roomy = near & (self._room > self._first_room / 50)
+        self.inside[roomy] = self.point[roomy]
+        return moved
+
+
+def _inverse_root(matrices: Floats) -> Floats:
+    """Return columns that whiten each symmetric matrix, taking its curvatures as positive."""
+    roots, rotation = np.linalg.eigh(matrices)
+    least = 1e-14 * np.abs(roots).max(axis=1, keepdims=True) + 1e-100
+    return rotation / np.sqrt(np.maximum(np.abs(roots), least))[:, None]
+
+
+def _shortened(axes: Floats) -> Floats:
+    """An SD of thousands is no guide to how far a function stays quadratic."""
+    directions, lengths, _ = np.linalg.svd(axes)
+    return directions * np.minimum(lengths, 1)[:, None]
