@@ -18,15 +18,20 @@ Heights = Callable[[Floats, Ints], Floats]
 _DIFFERENCE = 1e-3
 _MOST_HALVINGS = 25
 _NEAR = 30.0
+_FAR_SDS = 5.0
 
 
 @dataclass(frozen=True)
 class Summits:
-    """Each search's height, which is inf if it has no end, and a point inside on its way."""
+    """Each search's height, which is inf if it has no end, and a point inside on its way.
+
+    `unsettled` searches ran out of steps, and `short` ones stopped on the way to a limit.
+    """
 
     heights: Floats
     inside: Floats
     unsettled: int
+    short: int
 
 
 @np.errstate(all="ignore")
@@ -45,23 +50,27 @@ def ascend(
     """
     search = _Search(slack, heights, starts, axes)
     open_ = np.flatnonzero(np.isfinite(search.height))
-    halfway = search.height.copy()
-    for step in range(most_steps):
+    before = search.height.copy()
+    for step in range(1, most_steps + 1):
         if not len(open_):
             break
-        if step == most_steps // 2:
-            halfway = search.height.copy()
-        open_ = search.advance(open_, within)
+        open_ = search.advance(open_, within, hurry=step % 4 == 0)
         search.height[search.height > caps] = np.inf
         open_ = open_[np.isfinite(search.height[open_])]
-    # A search may crawl along a ridge without end while its height has all but reached a limit.
-    open_ = open_[(search.height - halfway)[open_] > 0.02 * search.unit[open_]]
+        if step % 20 == 0:
+            search.levelled |= search.strayed & (search.height - before < 0.002 * search.unit)
+            before = search.height.copy()
     search.height[open_] = np.inf
-    return Summits(search.height, search.inside, len(open_))
+    short = search.levelled & search.strayed & np.isfinite(search.height)
+    return Summits(search.height, search.inside, len(open_), int(short.sum()))
 
 
 class _Search:
-    """The state of all searches. Each array has a row for each."""
+    """The state of all searches. Each array has a row for each.
+
+    A search has `levelled` if it follows a ridge without end while its height nears a limit, as
+    when one family turns into another. It is then sent to the edge from where it stands.
+    """
 
     def __init__(self, slack: Density, heights: Heights, starts: Floats, axes: Floats) -> None:
         self._slack, self._heights, size = slack, heights, len(starts)
@@ -71,9 +80,15 @@ class _Search:
         self._axes = np.repeat(_shortened(axes[None]), size, axis=0)
         self._weight, self.unit = np.full((2, size), np.nan)
         self._first_room, self._floor = self._room.copy(), self._room / 4
-        self._reach = np.full(size, 2.0)
+        self._reach, self.levelled = np.full(size, 2.0), np.zeros(size, dtype=bool)
+        self._first_height = self.height.copy()
 
-    def advance(self, own: Ints, within: float) -> Ints:
+    @property
+    def strayed(self) -> np.ndarray:
+        """Whether each search is far from its start."""
+        return np.abs(self.point - self._starts).max(axis=1) > _NEAR
+
+    def advance(self, own: Ints, within: float, hurry: bool) -> Ints:
         """Take a step in some searches, and return those that go on."""
         axes, room = self._axes[own], self._room[own]
         rise, bend = self._height_derivatives(own)
@@ -86,7 +101,7 @@ class _Search:
             self.unit[own] = np.linalg.norm(spread, axis=1) + 1e-12
             self._weight[own] = self.unit[own] * np.sqrt(room) / 2
         # Too near the edge, steps along it must be tiny: a heavier barrier pushes back inside.
-        self._weight[own] *= np.where(room < self._floor[own], 2, 1)
+        self._weight[own] *= np.where((room < self._floor[own]) & ~self.levelled[own], 2, 1)
 
         pull = (self._weight[own] / room)[:, None]
         outer = slope[:, :, None] * slope[:, None]
@@ -94,7 +109,7 @@ class _Search:
         inverse = root @ root.swapaxes(1, 2)
         gradient = rise + pull * slope
         gain = np.einsum("ni,nij,nj->n", gradient, inverse, gradient)
-        centred = known & (gain < 0.05 * self._weight[own])
+        centred = known & ((gain < 0.05 * self._weight[own]) | (self.levelled[own] & hurry))
         on_edge = centred & (room < within)
         done = on_edge | (centred & (self._weight[own] < 1e-3 * within * self.unit[own]))
         self.height[own[on_edge]] += self._weight[own[on_edge]]  # what the last slack would add
@@ -109,10 +124,12 @@ class _Search:
         moved = np.zeros(len(own), dtype=bool)
         moved[known & ~done] = self._move(own[known & ~done], steps[known & ~done])
         stuck = ~(done | moved | centred)
-        # Still rising well inside the region, it was stopped only by the range of numbers.
-        endless = stuck & (room > 1e-2) & (~known | (gain > 1e-2 * self.unit[own]))
+        # Far out, still rising and well inside, it was stopped only by the range of numbers.
+        far = self.height[own] - self._first_height[own] > _FAR_SDS * self.unit[own]
+        endless = stuck & (room > 1e-2) & (~known | (far & (gain > 1e-2 * self.unit[own])))
         self.height[own[endless]] = np.inf
-        return own[~(done | stuck)]
+        self.levelled[own[stuck]] = True
+        return own[~(done | endless | (stuck & (room <= 1e-2)))]
 
     def _height_derivatives(self, own: Ints) -> tuple[Floats, Floats]:
         """Return the gradient and the Hessian along the axes, from one call of the function."""
@@ -161,8 +178,7 @@ class _Search:
             steps[left[~pays]] /= 4
             tries[left[~pays]] += 2
         self._reach[own] = np.maximum(2, 3 * np.abs(steps).max(axis=1, initial=0))
-        near = np.abs(self.point - self._starts).max(axis=1) < _NEAR
-        roomy = near & (self._room > self._first_room / 50)
+        roomy = ~self.strayed & (self._room > self._first_room / 50)
         self.inside[roomy] = self.point[roomy]
         return moved
 

@@ -58,6 +58,11 @@ class Region:
             starts = others[seen.argmax(axis=1)[beaten]]
             again = self._climb(values, which[beaten], signs[beaten], caps[beaten], starts)
             heights[beaten], unsettled = again.heights, unsettled + again.unsettled
+        if first.short:
+            warn(
+                f"{first.short} likelihood-ratio bound(s) are reached only as a parameter grows "
+                "without end, so they may be several percent too narrow. Try a simpler family."
+            )
         if unsettled:
             warn(
                 f"The search for {unsettled} likelihood-ratio bound(s) found no end, so they are "

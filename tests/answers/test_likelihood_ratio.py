@@ -55,7 +55,7 @@ def test_the_profile_has_fallen_by_half_chi_square_at_each_bound(case, level, fa
 
     held = [(end, 0) for end in fit.summary(level).loc["Intercept", ["LB", "UB"]]]
     held += [(np.log(end), law.ppf(0.1)) for end in ends(fit.life().quantile(0.1), level)[0]]
-    held += [(np.log(500), law.isf(end)) for end in ends(fit.life().reliability(500), level)[0]]
+    held += [(np.log(950), law.isf(end)) for end in ends(fit.life().reliability(950), level)[0]]
     falls = [fit.log_likelihood - profile(*own) for own in held]
     assert falls == pytest.approx([stats.chi2.ppf(level, 1) / 2] * 6, abs=1e-3)
     assert len(set(held)) == 6
@@ -112,7 +112,7 @@ def test_an_end_that_the_data_leave_open_is_infinite():
     fit = rs.Model("t ~ 1", data, family="log_burr").fit("mle", intervals="likelihood", draws=100)
     weibull = rs.Model("t ~ 1", data, family="weibull").fit("mle")
     assert fit.log_likelihood - weibull.log_likelihood < 1.92
-    assert fit.summary().loc[["k", "log_k", "Intercept"], "UB"].tolist() == [np.inf] * 3
+    assert fit.summary().loc[["k", "log_k"], "UB"].tolist() == [np.inf] * 2
     assert np.isfinite(ends(fit.life().quantile(0.1))).all()
     assert ends(fit.life().reliability(0)).tolist() == [[1, 1]]
 
@@ -148,3 +148,16 @@ def test_the_flag_gives_the_same_bounds(cli, fluid):
     printed = json.loads(cli("fit", "insulating_fluid", "minutes ~ 1", *flags)[1])
     fit = rs.Model("minutes ~ 1", fluid, family="weibull").fit("mle", intervals="likelihood")
     assert printed["summary"]["shape"]["LB"] == pytest.approx(fit.summary().loc["shape", "LB"])
+
+
+def test_a_bound_reached_only_in_a_limit_is_finite():
+    """The generalised gamma's region holds the lognormals that pass the same test."""
+    data = {"t": 500 * stats.burr12(2, 1.2).ppf((np.arange(25) + 0.5) / 25)}
+    wide, limit = (
+        rs.Model("t ~ 1", data, family=family).fit("mle", intervals="likelihood", draws=100)
+        for family in ("generalised_gamma", "lognormal")
+    )
+    level = stats.chi2.cdf(3.841459 - 2 * (wide.log_likelihood - limit.log_likelihood), 1)
+    with pytest.warns(rs.RelstanWarning, match="too narrow"):
+        found = ends(wide.life().quantile([0.01, 0.99]))[:, 1]
+    assert found == pytest.approx(ends(limit.life().quantile([0.01, 0.99]), level)[:, 1], rel=0.03)
