@@ -58,7 +58,7 @@ def ascend(
         search.height[search.height > caps] = np.inf
         open_ = open_[np.isfinite(search.height[open_])]
         if step % 20 == 0:
-            search.levelled |= search.strayed & (search.height - before < 0.002 * search.unit)
+            search.levelled |= search.strayed & (search.height - before < 0.01 * search.unit)
             before = search.height.copy()
     search.height[open_] = np.inf
     short = search.levelled & search.strayed & np.isfinite(search.height)

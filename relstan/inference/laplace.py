@@ -34,11 +34,14 @@ def approximate(target: Target, method: str, engine: Engine, seed: int, options:
     estimates, doubts = target.approximation(peak, raw)
     fall, notes = peak.value - target.values(target.probes(peak)), []
     # Two SDs out, a normal's log density has fallen by 2.
+    is_far = fall.max() > 8 or (fall.min() < 0.8 and not target.is_bounded)
     if options.intervals == "likelihood":
         notes.append(
             "LB and UB are likelihood-ratio bounds. SD comes from the normal approximation."
+            + " That is poor here, so go by Mode and the likelihood-ratio bounds alone."
+            * bool(is_far)
         )
-    elif not doubts and (fall.max() > 8 or (fall.min() < 0.8 and not target.is_bounded)):
+    elif is_far and not doubts:
         said = f"The density is far from normal in shape, as with few data, {UNRELIABLE}"
         doubts = [said + " Or keep mle, with intervals='likelihood'." * (method == "mle")]
     elif method == "mle" and not 1.5 < fall.min() <= fall.max() < 2.7:

@@ -61,7 +61,7 @@ class Region:
         if first.short:
             warn(
                 f"{first.short} likelihood-ratio bound(s) are reached only as a parameter grows "
-                "without end, so they may be several percent too narrow. Try a simpler family."
+                "without end, so they may be too narrow, by a tenth or so. Try a simpler family."
             )
         if unsettled:
             warn(

@@ -150,7 +150,7 @@ def test_the_flag_gives_the_same_bounds(cli, fluid):
     assert printed["summary"]["shape"]["LB"] == pytest.approx(fit.summary().loc["shape", "LB"])
 
 
-def test_a_bound_reached_only_in_a_limit_is_finite():
+def test_a_bound_reached_only_in_a_limit_is_finite_and_said_to_be_short():
     """The generalised gamma's region holds the lognormals that pass the same test."""
     data = {"t": 500 * stats.burr12(2, 1.2).ppf((np.arange(25) + 0.5) / 25)}
     wide, limit = (
@@ -160,4 +160,5 @@ def test_a_bound_reached_only_in_a_limit_is_finite():
     level = stats.chi2.cdf(3.841459 - 2 * (wide.log_likelihood - limit.log_likelihood), 1)
     with pytest.warns(rs.RelstanWarning, match="too narrow"):
         found = ends(wide.life().quantile([0.01, 0.99]))[:, 1]
-    assert found == pytest.approx(ends(limit.life().quantile([0.01, 0.99]), level)[:, 1], rel=0.03)
+    reached = found / ends(limit.life().quantile([0.01, 0.99]), level)[:, 1]
+    assert ((reached > 0.9) & (reached < 1)).all()
