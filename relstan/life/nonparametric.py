@@ -62,7 +62,7 @@ def estimate_reliability(
         thin = _thin(_covering(enters, last + 1, count, size), hazard)
         thin[: 2 * (grid[0] == 0)] = thin[2]  # these cells have no length
     edges = np.flatnonzero(np.diff(thin, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
-    gaps = np.append(0, grid)[(edges + np.array([1, 2])) // 2]
+    gaps = np.column_stack([np.append(0, grid)[(edges[:, 0] + 1) // 2], grid[edges[:, 1] // 2]])
     hazard[thin] = 0
     if len(gaps):
         hazard[edges[:, 1]] = np.diff(cumulative_hazard(gaps.ravel()).reshape(-1, 2))[:, 0]

@@ -41,7 +41,7 @@ def draw_paper(run: Run, use: Population | None, ax: Any = None, level: float = 
     estimates = [levels.steps(i) for i in range(len(levels.data))]
     points = [plotting_positions(steps) for steps in estimates]
     heights = special.logit(np.concatenate([y for _, y in points]))
-    ends = np.array([min(heights, default=-4) - 1, max(heights, default=0) + 1.3])
+    ends = np.array([min(heights, default=-9) - 1, max(heights, default=-2) + 1.3])
     seen = seen_times(levels.data)
     span = [seen.min() / 2, seen.max() * 2]
     if use is not None:
@@ -57,7 +57,7 @@ def draw_paper(run: Run, use: Population | None, ax: Any = None, level: float = 
     for name, colour, marker, table, (x, y) in zip(
         names, colours, cycle(_MARKERS), tables, points, strict=False
     ):
-        style = {"color": colour, "marker": marker, "ms": 4.5, "mec": "white", "mew": 0.4}
+        style = {"color": colour, "marker": marker, "ms": 5.5, "mec": "white", "mew": 0.4}
         _line(ax, times, table, banded, label=name, markevery=[], linewidth=1.3, **style)
         ax.plot(x, y, linestyle="", zorder=3, **style)
     if use is not None:
