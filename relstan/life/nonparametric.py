@@ -61,7 +61,8 @@ def estimate_reliability(
     if lifetimes.entry.any():
         thin = _thin(_covering(enters, last + 1, count, size), hazard)
         thin[: 2 * (grid[0] == 0)] = thin[2]  # these cells have no length
-    edges = np.flatnonzero(np.diff(thin, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
+    edges = np.flatnonzero(np.diff(thin, prepend=False, append=False)).reshape(-1, 2)
+    edges[:, 1] -= 1
     gaps = np.column_stack([np.append(0, grid)[(edges[:, 0] + 1) // 2], grid[edges[:, 1] // 2]])
     hazard[thin] = 0
     if len(gaps):
