@@ -155,6 +155,11 @@ def _model_flags(parser: argparse.ArgumentParser, one_family: bool = True) -> No
         help="keep the log transform's Jacobian",
     )
 
+    add("--threshold", action="store_true", help="estimate an age before which nothing fails")
+    add("--defective", action="store_true", help="estimate the share that can fail")
+    add("--dead-on-arrival", action="store_true", help="estimate the share that fails at time 0")
+    add("--mixture", type=int, metavar="N", help="2 or 3 populations")
+
     add = parser.add_argument_group("data").add_argument
     add("--failed", metavar="COLUMN", help="says which rows failed")
     add("--censored", metavar="COLUMN", help="says which rows were right-censored")
@@ -167,6 +172,8 @@ def _model_flags(parser: argparse.ArgumentParser, one_family: bool = True) -> No
     add("--upper", metavar="COLUMN", help="upper bounds, for left- and interval-censored rows")
     add("--count", metavar="COLUMN", help="how many units each row stands for")
     add("--entry", metavar="COLUMN", help="age at entry (left truncation)")
+    add("--truncated-at", metavar="COLUMN", help="the age by which a row had to fail, to be seen")
+    add("--id", metavar="COLUMN", help="names the unit, whose rows are spells from --entry")
     add("--n-on-test", type=int, metavar="N", help="Type II test: the units not listed survived")
     add("--suspensions", metavar="COLUMN", help="how many more units were withdrawn at the time")
     add("--since", metavar="COLUMN", help="start dates; the time column then holds end dates")

@@ -16,6 +16,7 @@ from relstan.data.formula import parse_formula
 from relstan.inference.result import Options
 from relstan.models.model import Model
 from relstan.models.modes import ModesModel
+from relstan.programs.field import Field
 from relstan.reading.files import read_lines
 
 _AIMED = re.compile(r"\s*(?:\[(.+?)\])?\s*(.*)", re.DOTALL)
@@ -78,7 +79,7 @@ def model_keywords(flags: Namespace) -> dict[str, Any]:
             m: _pairs(flag, texts, float if name == "fixed" else str) for m, texts in aimed.items()
         }
         keywords[name] = read.get(None, read)
-    return keywords | {"jacobian": flags.jacobian}
+    return keywords | {name: getattr(flags, name) for name in ("jacobian", *vars(Field()))}
 
 
 def model(flags: Namespace, data: pd.DataFrame, family: Any, keywords: dict[str, Any]) -> Any:

@@ -36,6 +36,7 @@ class Ages:
     """With dates, the rows that have no end date. Their time is their age at `as_of`."""
     day: float | None = None
     """With dates that have no time of day, the length of a day."""
+    cutoff: Floats | None = None
 
 
 def read_ages(table: Table, time: str, columns: Columns, outcomes: Ints | None) -> Ages:
@@ -88,7 +89,14 @@ def _from_numbers(table: Table, time: str, columns: Columns, unit: str | None) -
         return _in_unit(name, read, times.unit or unit)
 
     upper, entry = like_times(columns.upper), like_times(columns.entry)
-    return Ages(times.values, upper, entry, times.unit or unit, times.marks)
+    return Ages(
+        times.values,
+        upper,
+        entry,
+        times.unit or unit,
+        times.marks,
+        cutoff=like_times(columns.truncated_at),
+    )
 
 
 def _read_times(table: Table, time: str, unit: str | None) -> Numbers:
@@ -125,6 +133,7 @@ def _from_dates(
     if table.matches(since) == table.matches(time) != []:
         raise RelstanError(f"{time!r} holds the end dates, so since= must name another column.")
     named = {"start": since, "end": time, "upper": columns.upper, "entry": columns.entry}
+    named["cutoff"] = columns.truncated_at
     named = {role: name for role, name in named.items() if name is not None}
     named |= {"as_of": as_of} if is_column else {}
     read = read_dates(table, list(named.values()), None if is_column else as_of, columns.day_first)
@@ -163,9 +172,10 @@ def _from_dates(
 
     upper = age(dates["upper"]) if "upper" in dates else None
     entry = np.nan_to_num(age(dates["entry"])) if "entry" in dates else None
+    cutoff = age(dates["cutoff"]) if "cutoff" in dates else None
     whole_days = not ((dates["end"] % DAY > 0) & (start % DAY > 0)).any()
     day = DAY / SECONDS[unit] if whole_days else None
-    return Ages(age(end), upper, entry, unit, running=running, day=day)
+    return Ages(age(end), upper, entry, unit, running=running, day=day, cutoff=cutoff)
 
 
 def _is_before(first: Floats, second: Floats) -> Mask:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-_SETTINGS = ("failed_value", "n_on_test", "time_unit", "day_first")
+_SETTINGS = ("failed_value", "n_on_test", "time_unit", "day_first", "dead_on_arrival")
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,9 @@ class Columns:
     time_unit: str | None = None
     suspensions: str | None = None
     day_first: bool | None = None
+    truncated_at: str | None = None
+    id: str | None = None
+    dead_on_arrival: bool = False
 
     @property
     def status(self) -> str | None:

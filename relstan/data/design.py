@@ -39,15 +39,16 @@ class Design:
         self._slips = [slip for slip in terms.slips if numbers.issuperset(slip.if_numbers)]
         if self._slips and not terms.as_format_1:
             raise RelstanError(str(self._slips[0]))
-        for text in numbers:
+        for text in numbers - set(terms.offsets):
             if 0 < np.abs(factors[text]).max() < 1e-100:
                 raise RelstanError(
                     f"The term {text} is below 1e-100 in every row. Check its units."
                 )
+        self.offset = self._offset(factors, n_rows)
         self._spec: Any = None
         self.names = ["Intercept"]
         self.matrix: Floats = np.ones((n_rows, 1))
-        if factors:
+        if any(terms.products):
             one = [Factor("1", eval_method="literal")]
             formula = SimpleFormula(
                 Term([Factor(text, eval_method="lookup") for text in product] or one)
@@ -66,6 +67,13 @@ class Design:
         calls = [factor for factor in self.terms.factors.values() if factor.is_misread]
         found = [f"{factor.written} was read as {factor.text}." for factor in calls]
         return found + [str(slip) for slip in self._slips[:1]]
+
+    def _offset(self, factors: dict[str, Any], n_rows: int) -> Floats:
+        return sum((factors[text] for text in self.terms.offsets), np.zeros(n_rows))
+
+    def offset_at(self, covariates: Covariates, n_rows: int) -> Floats:
+        """Return the sum of the offsets at other values of the covariates."""
+        return self._offset(self._evaluate(covariates) if self.terms.offsets else {}, n_rows)
 
     def at(self, covariates: Covariates, n_rows: int) -> Floats:
         """Return the matrix at other values of the covariates."""

@@ -40,6 +40,7 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "exp": np.exp,
     "I": np.positive,
     "arrhenius": _arrhenius,
+    "offset": np.positive,
 }
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -12,6 +12,7 @@ from relstan.data.expressions import Expression
 from relstan.data.operators import Operators, Slip, most_terms
 
 _BATCH = re.compile(r"\(\s*1\s*\|\s*(?:`([^`]+)`|([^\W\d][\w.]*))\s*\)")
+_OFFSET = re.compile(r"offset\((?!.*offset\().*\)")
 _MOST_TERMS = 20_000
 _EXAMPLE = "Write it as 'hours ~ 1' or 'hours ~ log(load)', with `backticks` around odd names."
 
@@ -27,6 +28,8 @@ class Terms:
     factors: dict[str, Expression]
     slips: tuple[Slip, ...] = ()
     as_format_1: bool = False
+    offsets: tuple[str, ...] = ()
+    """The factors that are added as they are, with no coefficient."""
 
     @property
     def columns(self) -> list[str]:
@@ -85,9 +88,22 @@ def parse_terms(text: str, as_format_1: bool = False) -> Terms:
     except Exception as error:  # formulaic lets Python's own errors through
         reason = str(error).split("\n")[0]
         raise RelstanError(f"Cannot read the terms {text.strip()!r}: {reason} {_EXAMPLE}") from None
+    terms = _with_offsets(terms)
     if not terms.products:
         raise RelstanError(f"The terms {text.strip()!r} leave nothing to estimate. {_EXAMPLE}")
     return terms
+
+
+def _with_offsets(terms: Terms) -> Terms:
+    offsets = tuple(text for text in terms.factors if re.search(r"(?<![\w.`])offset\(", text))
+    for text in offsets:
+        alone = all(text not in product or len(product) == 1 for product in terms.products)
+        if not (alone and _OFFSET.fullmatch(text)):
+            raise RelstanError(
+                f"Cannot use {text} so: offset(...) is a term of its own, joined by +."
+            )
+    products = tuple(product for product in terms.products if not set(product) & set(offsets))
+    return replace(terms, products=products, offsets=offsets)
 
 
 def _read(text: str, as_format_1: bool) -> Terms:

@@ -1,7 +1,7 @@
 """What is known of each unit's life: bounds on it, a count and an age at entry."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,19 +17,27 @@ from relstan.data.vocabulary import Outcome
 
 @dataclass(frozen=True)
 class Lifetimes:
-    """Each row's life lies between `lower` and `upper`, and was observed from `entry`."""
+    """Each row's life lies between `lower` and `upper`, and was observed from `entry`.
+
+    A row with a finite `cutoff` is in the data only because it failed by that age.
+    """
 
     lower: Floats
     upper: Floats
     count: Floats
     entry: Floats
+    cutoff: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.lower)
 
     def arrays(self) -> list[Floats]:
-        """Return the four arrays, in the constructor's order."""
-        return [self.lower, self.upper, self.count, self.entry]
+        """Return the arrays, in the constructor's order."""
+        return list(self.named().values())
+
+    def named(self) -> dict[str, Floats]:
+        """Return the arrays by name."""
+        return {name: array for name, array in vars(self).items() if array is not None}
 
     def take(self, rows: Ints | Mask) -> "Lifetimes":
         """Return some of the rows."""
@@ -38,7 +46,17 @@ class Lifetimes:
     @property
     def exact(self) -> Mask:
         """Rows that failed at a known time."""
-        return self.lower == self.upper
+        return (self.lower == self.upper) & ~self.dead
+
+    @property
+    def dead(self) -> Mask:
+        """Rows that never worked."""
+        return self.upper == 0
+
+    @property
+    def truncated(self) -> Mask:
+        """Rows that would not be in the data had they lived longer."""
+        return np.zeros(len(self), bool) if self.cutoff is None else np.isfinite(self.cutoff)
 
     @property
     def survived(self) -> Mask:
@@ -48,12 +66,12 @@ class Lifetimes:
     @property
     def left(self) -> Mask:
         """Rows that failed at some time before they were first seen."""
-        return self.lower == 0
+        return (self.lower == 0) & ~self.dead
 
     @property
     def interval(self) -> Mask:
         """Rows that failed between two known times."""
-        return ~(self.exact | self.survived | self.left)
+        return (self.lower > 0) & (self.lower < self.upper) & ~self.survived
 
     @property
     def n_failed(self) -> float:
@@ -65,6 +83,15 @@ class Lifetimes:
         lower = np.where(self.left, self.upper / 2, self.lower)
         return (np.log(lower) + np.log(np.where(self.survived, lower, self.upper))) / 2
 
+    def timed(self) -> "Lifetimes":
+        """Return the rows with each dead one as an early survivor, which says little of life."""
+        if not (dead := self.dead).any():
+            return self
+        early = np.where(self.left, self.upper, self.lower)[~dead].min()
+        return replace(
+            self, lower=np.where(dead, early, self.lower), upper=np.where(dead, np.inf, self.upper)
+        )
+
     def tally(self) -> dict[str, int]:
         """Count the units of each kind."""
         kinds = {
@@ -74,6 +101,8 @@ class Lifetimes:
             "interval_censored": self.interval,
             "entered_late": self.entry > 0,
         }
+        rarer = {"dead_on_arrival": self.dead, "truncated": self.truncated}
+        kinds |= {kind: rows for kind, rows in rarer.items() if rows.any()}
         counts = {kind: int(self.count[rows].sum()) for kind, rows in kinds.items()}
         return {"units": int(self.count.sum()), **counts}
 
@@ -118,15 +147,16 @@ def read_lifetimes(
     lower, upper = _bounds(table, time, columns, ages, outcomes)
     count, withdrawn = _read_counts(table, columns)
     if ages.running is not None:
-        count = _settle_first_day(table, time, ages, upper, lower, count)
+        count = _settle_first_day(table, time, ages, upper, lower, count, columns.dead_on_arrival)
     advice = "Give each unit's age when it failed, or when it was last seen running."
     table.refuse(np.isnan(lower), time, "is empty", advice)
     table.refuse(
-        (upper == 0) & (count > 0),
+        (upper == 0) & (count > 0) & (not columns.dead_on_arrival),
         time,
         "has a failure at time 0",
-        "No lifetime distribution allows that. If those units failed before some time, read them "
-        "as left-censored: give that time in a column of upper bounds (upper=, --upper).",
+        "If those units never worked, pass dead_on_arrival=True (--dead-on-arrival). If they "
+        "failed before some time, read them as left-censored: give that time in a column of upper "
+        "bounds (upper=, --upper).",
     )
     table.refuse(
         (lower == 0) & np.isinf(upper) & (count > 0),
@@ -141,6 +171,18 @@ def read_lifetimes(
         _check_entry(table, str(columns.entry), entry, lower, upper)
         lower = np.maximum(lower, entry)
     lifetimes, rows = Lifetimes(lower, upper, count, entry), np.arange(len(table))
+    if count[lifetimes.dead].any() and count[lifetimes.left].any():
+        warn(
+            "A left-censored unit may also have been dead on arrival, and is read so. If those "
+            "units are known to have worked at first, give them a small lower bound above 0."
+        )
+    if ages.cutoff is not None:
+        lifetimes = _truncated(table, str(columns.truncated_at), lifetimes, ages.cutoff)
+        for other in ("suspensions", "n_on_test"):
+            if getattr(columns, other) is not None:
+                raise RelstanError(
+                    f"truncated_at= cannot be used with {other}=, which adds survivors."
+                )
     if withdrawn is not None:
         lifetimes, rows = _add_suspensions(table, time, lifetimes, withdrawn)
     if not lifetimes.count.any():
@@ -218,14 +260,20 @@ def _check_outcomes(
 
 
 def _settle_first_day(
-    table: Table, time: str, ages: Ages, upper: Floats, lower: Floats, count: Floats
+    table: Table,
+    time: str,
+    ages: Ages,
+    upper: Floats,
+    lower: Floats,
+    count: Floats,
+    may_be_dead: bool,
 ) -> Floats:
     """Bound the failures of the day of the start, in place. Return counts of 0 for new units."""
-    if ages.day is not None and (first := (upper == 0) & (count > 0)).any():
+    if ages.day is not None and not may_be_dead and (first := (upper == 0) & (count > 0)).any():
         upper[first] = ages.day
         warn(
             f"Column {time!r} has a failure on the day of the start in {table.places(first)}. It "
-            "is read as left-censored at one day. Check that the unit was not dead on arrival."
+            "is read as left-censored at one day. If it never worked, pass dead_on_arrival=True."
         )
     if (new := (lower == 0) & np.isinf(upper) & (count > 0)).any():
         table.set_aside.append(f"{table.places(new)} (not yet run)")
@@ -243,6 +291,18 @@ def _check_entry(table: Table, name: str, entry: Floats, lower: Floats, upper: F
             f"In {table.places(unseen)} a survivor was last seen before its entry in {name!r}. "
             "It is read as last seen at entry, so it adds nothing. Check those rows."
         )
+
+
+def _truncated(table: Table, name: str, rows: Lifetimes, cutoff: Floats) -> Lifetimes:
+    cutoff, counted = np.where(np.isnan(cutoff), np.inf, cutoff), rows.count > 0
+    advice = "A truncated row is in the data because it failed. Leave a survivor's cell empty."
+    table.refuse(
+        rows.survived & np.isfinite(cutoff) & counted, name, "is given for a survivor", advice
+    )
+    advice = "Give the age by which the unit had to fail, to be in the data."
+    table.refuse((cutoff < rows.upper) & counted, name, "is before the failure", advice)
+    table.refuse((cutoff <= rows.entry) & counted, name, "leaves no time to fail in", advice)
+    return replace(rows, cutoff=cutoff)
 
 
 def _read_counts(table: Table, columns: Columns) -> tuple[Floats, Floats | None]:

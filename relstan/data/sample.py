@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from relstan.data.covariates import read_covariates
 from relstan.data.formula import Formula, Terms
 from relstan.data.lifetimes import Lifetimes, Reading, add_survivors, read_lifetimes
 from relstan.data.ragged import without_padding
+from relstan.data.spells import Spells, join_spells, question_spells
 from relstan.data.table import Data, Table, as_frame
 from relstan.data.unused import warn_of_unused
 
@@ -28,6 +30,7 @@ class Sample:
     source_count: Floats
     time_unit: str | None = None
     set_aside: tuple[str, ...] = ()
+    spells: Spells | None = None
     names: dict[str, str] = field(default_factory=dict, kw_only=True)
     """The user's columns, by the keywords that named them."""
 
@@ -41,12 +44,20 @@ class Sample:
         covariates: dict[str, Any],
         time_unit: str | None = None,
         set_aside: Sequence[str] = (),
+        spells: Spells | None = None,
     ) -> "Sample":
         """Merge identical rows, and leave out those that stand for no unit."""
         if not lifetimes.count.all():
             kept = lifetimes.count > 0
             lifetimes, covariates = lifetimes.take(kept), take_rows(covariates, kept)
-        keys = [lifetimes.lower, lifetimes.upper, lifetimes.entry]
+            spells = spells and spells.take(np.flatnonzero(kept))
+        if spells is not None:  # units that end alike may have different pasts
+            rows, aside = np.arange(len(lifetimes)), tuple(set_aside)
+            every = _without_unused_levels(_joined(covariates, spells.covariates))
+            covariates = take_rows(every, rows)
+            spells = replace(spells, covariates=take_rows(every, slice(len(rows), None)))
+            return cls(lifetimes, covariates, rows, lifetimes.count, time_unit, aside, spells)
+        keys = [array for name, array in lifetimes.named().items() if name != "count"]
         keys += [getattr(column, "codes", column) for column in covariates.values()]
         first, number = _sorted_distinct_rows(keys)
         merged = replace(
@@ -54,6 +65,14 @@ class Sample:
         )
         covariates = _without_unused_levels(take_rows(covariates, first))
         return cls(merged, covariates, number, lifetimes.count, time_unit, tuple(set_aside))
+
+    @cached_property
+    def tested(self) -> tuple[dict[str, Any], Floats]:
+        """The covariates of every row and then of every earlier spell, with the units in each."""
+        count, spells = self.lifetimes.count, self.spells
+        if spells is None:
+            return self.covariates, count
+        return _joined(self.covariates, spells.covariates), np.append(count, count[spells.unit])
 
     def describe(self) -> str:
         """Say how many units were read as failed, and as censored of each kind."""
@@ -64,7 +83,8 @@ class Sample:
             if kind != "units" and (n or kind in ("failed", "right_censored"))
         ]
         unit = f"; times in {self.time_unit}" if self.time_unit else ""
-        return f"{tally['units']:,} units: {', '.join(kinds)}{unit}"
+        spells = "" if self.spells is None else f" in {len(self) + len(self.spells.unit):,} spells"
+        return f"{tally['units']:,} units{spells}: {', '.join(kinds)}{unit}"
 
     def named_by(self, columns: Columns) -> "Sample":
         """Return the sample with the names of the columns that it was read from."""
@@ -79,10 +99,15 @@ class Sample:
 
     def frame(self) -> pd.DataFrame:
         """Return the distinct rows as a table."""
-        bounds = dict(
-            zip(["lower", "upper", "count", "entry"], self.lifetimes.arrays(), strict=True)
-        )
+        bounds = self.lifetimes.named()
         return pd.concat([pd.DataFrame(bounds), pd.DataFrame(self.covariates)], axis=1)
+
+
+def _joined(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: pd.concat([pd.Series(column), pd.Series(second[name])]).values
+        for name, column in first.items()
+    }
 
 
 def _sorted_distinct_rows(keys: list[Any]) -> tuple[Ints, Ints]:
@@ -116,18 +141,30 @@ class Decoded:
     covariates: dict[str, Any]
     time_unit: str | None = None
     set_aside: tuple[str, ...] = ()
+    spells: Spells | None = None
 
     @classmethod
-    def of(cls, table: Table, reading: Reading, covariates: dict[str, Any]) -> "Decoded":
+    def of(
+        cls,
+        table: Table,
+        reading: Reading,
+        covariates: dict[str, Any],
+        spells: Spells | None = None,
+    ) -> "Decoded":
         """Give each lifetime the covariates of its row."""
-        if len(reading.rows) > len(table):
+        if len(reading.rows) > len(table) or spells is not None:
             covariates = take_rows(covariates, reading.rows)
-        return cls(reading.lifetimes, covariates, reading.time_unit, tuple(table.set_aside))
+        return cls(reading.lifetimes, covariates, reading.time_unit, tuple(table.set_aside), spells)
 
     def take(self, rows: Ints) -> "Decoded":
         """Return some of the lifetimes, with only the levels that they have."""
-        covariates = _without_unused_levels(take_rows(self.covariates, rows))
-        return Decoded(self.lifetimes.take(rows), covariates, self.time_unit)
+        covariates, spells = (
+            take_rows(self.covariates, rows),
+            self.spells and self.spells.take(rows),
+        )
+        if spells is None:
+            covariates = _without_unused_levels(covariates)
+        return Decoded(self.lifetimes.take(rows), covariates, self.time_unit, (), spells)
 
     def completed(self, n_on_test: int | None) -> "Decoded":
         """Add the survivors of a Type II test."""
@@ -145,7 +182,9 @@ class Decoded:
         """Merge identical rows."""
         if not self.lifetimes.count.any():
             raise RelstanError("The count is 0 in every row, so there are no units.")
-        return Sample.merge(self.lifetimes, self.covariates, self.time_unit, self.set_aside)
+        return Sample.merge(
+            self.lifetimes, self.covariates, self.time_unit, self.set_aside, self.spells
+        )
 
 
 def _without_unused_levels(covariates: dict[str, Any]) -> dict[str, Any]:
@@ -168,5 +207,24 @@ def decode(
     """Read what a model uses of a table. Also return the row that each lifetime comes from."""
     reading = read_lifetimes(table, formula.time, columns)
     covariates = read_covariates(table, formula, other_terms)
-    warn_of_unused(table, formula.time, columns, reading)
-    return Decoded.of(table, reading, covariates), reading.rows
+    steady = [*filter(None, [formula.batch]), *(c for terms in other_terms for c in terms.columns)]
+    reading, spells = by_unit(table, formula.time, columns, reading, covariates, steady)
+    return Decoded.of(table, reading, covariates, spells), reading.rows
+
+
+def by_unit(
+    table: Table,
+    time: str,
+    columns: Columns,
+    reading: Reading,
+    covariates: dict[str, Any],
+    steady: Sequence[str],
+) -> tuple[Reading, Spells | None]:
+    """Question the columns that are left, and join any spells. The `steady` may not change."""
+    if columns.id is not None:
+        table.column(columns.id)
+    warn_of_unused(table, time, columns, reading)
+    if columns.id is None:
+        question_spells(table, columns, reading.lifetimes)
+        return reading, None
+    return join_spells(table, time, columns, reading, covariates, steady)

@@ -11,6 +11,7 @@ from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, unknown
 from relstan.engines.embedded import stan_function
 from relstan.engines.threads import cores
+from relstan.programs.field import Field
 from relstan.programs.source import Source
 
 Curve = Literal["density", "survival", "failure"]
@@ -49,18 +50,29 @@ class Functions:
         return self._tiled("curve_by_draw", {"which": _WHICH[curve]}, {"log_u": log_u}, theta, tile)
 
     def likelihood(
-        self, kind: int, log_time: Floats, width: Floats, log_scale: Floats, theta: Floats
+        self,
+        kind: int,
+        log_time: Floats,
+        width: Floats,
+        log_scale: Floats,
+        theta: Floats,
+        field: Field | None = None,
     ) -> Floats:
-        """Return row_log_likelihood."""
+        """Return row_log_likelihood or field_log_likelihood. Times may be one for all draws."""
+        given = {"log_time": log_time, "width": width, "log_scale": log_scale}
         matrices = {
-            "log_time": np.broadcast_to(log_time[:, None], log_scale.shape),
-            "width": np.broadcast_to(width[:, None], log_scale.shape),
-            "log_scale": log_scale,
+            name: np.broadcast_to(values.reshape(len(log_scale), -1), log_scale.shape)
+            for name, values in given.items()
         }
         cells, columns = self._tail_tile
         calls = 1 if kind not in (4, 5) else 4  # an interval needs both tails at both ends
-        tile = (cells // calls, columns // calls)
-        return self._tiled("likelihood_by_draw", {"kind": kind}, matrices, theta, tile)
+        if not field:
+            tile = (cells // calls, columns // calls)
+            return self._tiled("likelihood_by_draw", {"kind": kind}, matrices, theta, tile)
+        calls *= 2 * field.mixture
+        tile, options = (cells // calls, columns // calls), {"kind": kind} | field.stan_options
+        values = self._tiled("field_by_draw", options, matrices, theta, tile)
+        return np.where(values < -1e299, -np.inf, values)
 
     def log_quantile(self, log_p: float, theta: Floats, steps: int) -> Floats:
         """Return log_quantile for each draw."""

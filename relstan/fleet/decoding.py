@@ -55,6 +55,10 @@ def decode_fleet(
         dict(enumerate([*decoded.lifetimes.arrays(), *decoded.covariates.values()]))
     )
     hashes = pd.util.hash_pandas_object(values, index=False).to_numpy()
+    if (spells := decoded.spells) is not None:  # a unit's past is part of its row
+        earlier = pd.DataFrame(dict(enumerate([spells.length, *spells.covariates.values()])))
+        hashes = hashes.copy()
+        np.add.at(hashes, spells.unit, pd.util.hash_pandas_object(earlier, index=False).to_numpy())
     groups = {
         names[c]: (decoded.take(own), hashes[own]) for c, own in _members(codes[rows]).items()
     }

@@ -31,10 +31,11 @@ from relstan.life.population import conditions_frame
 from relstan.output.formats import inert
 from relstan.posterior.storage import FORMAT_VERSION
 from relstan.programs.families import load_family
+from relstan.programs.field import Field
 from relstan.programs.priors import parse_prior
 from relstan.version import __version__
 
-_MODEL_KEYWORDS = ("n_on_test", "fixed", "priors", "vary", "jacobian")
+_MODEL_KEYWORDS = ("n_on_test", "fixed", "priors", "vary", "jacobian", *vars(Field()))
 _NUMBERS = ["Estimate", "SD", "LB", "UB", "ESS", "Rhat"]
 _COUNTS = ["units", "failures", "seed"]
 _COLUMNS = ["quantity", *_NUMBERS, *_COUNTS, "status", "message"]
@@ -98,7 +99,8 @@ def fit_groups(
     parsed = parse_formula(formula)
     settings = {name: keywords.pop(name) for name in _MODEL_KEYWORDS if name in keywords}
     columns = Columns(
-        **{f.name: keywords.pop(f.name) for f in fields(Columns) if f.name in keywords}
+        **{f.name: keywords.pop(f.name) for f in fields(Columns) if f.name in keywords},
+        dead_on_arrival=bool(settings.get("dead_on_arrival")),
     )
     varying = [parse_terms(text) for text in mapping("vary", settings.get("vary")).values()]
     covariates = [name for terms in (parsed.terms, *varying) for name in terms.columns]
@@ -106,7 +108,7 @@ def fit_groups(
     for name in filter(None, [parsed.time, parsed.batch, *covariates, *columns.names]):
         table.column(name)
     for target, text in mapping("priors", settings.get("priors")).items():
-        parse_prior(text, target, positive=False)
+        parse_prior(text, target, positive=False, is_share="beta" in str(text))
     if at is not None and len(conditions_frame(at)) > 1:
         raise RelstanError("fit_groups reports B-lives at one condition. Give one value of each.")
     if all_batches and parsed.batch is None:

@@ -1,5 +1,6 @@
 """Searching from dispersed starts, since chains that all start at one mode hide another."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from relstan.inference.target import Target
 
 _MOST_STARTS = 8
 _APART = 3.0  # in SDs
-_LEAST_SHARE = 0.005
+_LEAST_SHARE, _LEAST_KNOWN_SHARE = 0.005, 0.05
 _FAR, _MOST_CLIMBS = 100.0, 4
 
 
@@ -25,21 +26,31 @@ def search(
     if start is not None:
         return find_mode(target, engine, optimizer, target.given_start(start, starts[0])), []
     first = find_mode(target, engine, optimizer, starts[0])
-    if not target.is_unknown:
+    if not (target.is_unknown or target.has_rival_modes):
         return first, []
+    first = _in_order(first)
     modes = [] if first.flat else [first]
     for begin in [first.peak.point] * (not modes) + list(starts[1:_MOST_STARTS]):
-        end = summit(target.program, begin)
+        end = target.in_order(summit(target.program, begin))
         if not any(_holds(mode, end) for mode in modes):
-            other = _finished(target, np.array([begin, end]), modes)
+            other = _in_order(_finished(target, np.array([begin, end]), modes))
             if not (other.flat or any(_holds(mode, other.peak.point) for mode in modes)):
                 modes.append(other)
     if not modes:
         return first, []
-    masses = np.array([_log_mass(mode) for mode in modes])
+    masses = np.array([m.peak.value if target.is_likelihood else _log_mass(m) for m in modes])
     best, *others = (modes[i] for i in np.argsort(-masses, kind="stable"))
     share = 1 - 1 / np.exp(masses - masses.max()).sum()
-    return best, [_caution(best, others[0], share)] if share > _LEAST_SHARE else []
+    least = _LEAST_SHARE if target.is_unknown else _LEAST_KNOWN_SHARE
+    return best, [_caution(best, others[0], share)] if share > least else []
+
+
+def _in_order(mode: Mode) -> Mode:
+    with np.errstate(all="ignore"):
+        point = mode.target.in_order(mode.peak.point) if mode.peak.converged else mode.peak.point
+    if np.allclose(point, mode.peak.point, 1e-6, 1e-6):
+        return mode
+    return replace(mode, peak=climb(mode.target.program.density, point, mode.target.first_scale))
 
 
 def _finished(target: Target, path: Floats, known: list[Mode]) -> Mode:
@@ -81,8 +92,9 @@ def _caution(best: Mode, second: Mode, share: float) -> str:
     with np.errstate(all="ignore"):
         most = int(np.argmax(np.nan_to_num(np.abs(here - there) / nearby.std(axis=0))))
     return (
-        f"The posterior has more than one mode: {target.names[most]} is {here[most]:.4g} at one "
+        f"The {'likelihood' if target.is_likelihood else 'posterior'} has more than one mode: "
+        f"{target.names[most]} is {here[most]:.4g} at one "
         f"and {there[most]:.4g} at another, and about {share:.0%} of it lies away from the first. "
-        "The fit starts at the first, and may describe only that. Order or constrain the "
-        "parameters, or give start= to look at each."
+        "The fit starts at the first, and may describe only that. Give start= to look at each, or "
+        "priors or constraints that choose between them."
     )

@@ -29,6 +29,8 @@ class Mode:
     def flat(self) -> list[int]:
         """The coordinates in which there is no peak."""
         sd = np.sqrt(np.diag(self.peak.covariance)) * self.target.units
+        if self.peak.converged and self.target.is_degenerate(self.peak):
+            return list(range(len(sd)))
         if self.peak.converged and (sd.max() < _FLAT_SD or self._falls_on_every_side()):
             return []
         extent = sd if sd.max() >= _FLAT_SD else np.abs(self.peak.point * self.target.units)
@@ -44,7 +46,7 @@ class Mode:
     def require_peak(self) -> None:
         """Refuse a search that ended on an edge or on a slope without end."""
         if flat := self.flat:
-            raise self.target.no_peak(flat)
+            raise self.target.no_peak(flat, self.peak.point)
 
     def optimum(self) -> Optimum:
         """Return the peak in terms of the estimates."""

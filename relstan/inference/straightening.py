@@ -15,11 +15,23 @@ from relstan.inference.newton import Peak, climb
 from relstan.inference.result import Optimum
 from relstan.inference.slices import DEPTH, Slice, tabulate
 from relstan.inference.target import Target
-from relstan.inference.warp import EDGES, SCORES, Frame, Warp, log_step_sizes, rise
+from relstan.inference.warp import (
+    DRIVER_STEPS,
+    STEPS,
+    Frame,
+    Knots,
+    Warp,
+    edges,
+    log_step_sizes,
+    rise,
+)
 
 _MOST_COORDINATES = 16
-_MOST_KNOTS = 45  # on each side
+_EDGES = edges(STEPS)
+_MOST_KNOTS = 60  # on each side
+_EVEN, _STRETCHED = 1e3, 12.0
 _WIDEST_SPACING = 0.7
+_CLEARLY_BETTER = 0.25  # fitness is blind to mass that a frame misses, so their order counts too
 _GOOD_ENOUGH = 0.9  # importance ESS, over the number of points
 
 
@@ -92,26 +104,26 @@ class _Survey:
         scales, mixing = np.minimum(np.diag(root), 10), root / np.diag(root)
         slices = [self._slice(driver, centre, *own) for own in zip(mixing.T, scales, strict=True)]
         log_mass = height + sum(own.log_mass - height for own in slices)
-        quantiles = np.reshape([own.quantiles(EDGES) for own in slices], (-1, len(EDGES)))
+        quantiles = np.reshape([own.quantiles(_EDGES) for own in slices], (-1, len(_EDGES)))
         return _Section(centre, mixing, log_mass, quantiles, scales)
 
-    def walk(self, start: Floats, spacing: float) -> tuple[float, list[_Section]] | None:
-        """Return the first knot and the sections, or None if the density outruns the knots."""
+    def walk(self, start: Floats, knots: Knots) -> tuple[Knots, list[_Section]] | None:
+        """Return the knots and the sections, or None if the density outruns the knots."""
         middle = self.section(start[0], [start[1:]], self._scale)
         if middle is None:
-            return start[0], []
+            return knots, []
         sides, top = [[middle], [middle]], middle.log_mass
         for direction, found in zip((-1, 1), sides, strict=True):
             while found[-1].log_mass > top - DEPTH:
                 if len(found) > _MOST_KNOTS:
                     return None
-                driver = start[0] + direction * spacing * len(found)
+                driver = knots.value(direction * len(found))
                 own = self.section(driver, _guesses(found), found[-1].scales.min(initial=1))
                 if own is None:
                     break
                 found.append(own)
                 top = max(top, own.log_mass)
-        return start[0] - spacing * (len(sides[0]) - 1), sides[0][:0:-1] + sides[1]
+        return replace(knots, middle=len(sides[0]) - 1), sides[0][:0:-1] + sides[1]
 
 
 def _guesses(found: list[_Section]) -> list[Floats]:
@@ -128,10 +140,10 @@ def _origins(quantiles: Floats, log_sizes: Floats) -> tuple[Floats, Floats]:
     Arrays are [knot, coordinate, step]. Return the origins, and which steps lie behind them.
     """
     relative = (log_sizes - log_sizes.max(axis=2, keepdims=True))[..., 2:-1]
-    edges = np.argmin(relative.mean(axis=0) + 0.02 * np.abs(EDGES[2:-2]), axis=1) + 2
-    behind = (np.arange(len(SCORES)) < edges[:, None]).astype(float)
-    reached = rise(EDGES[edges], np.exp(log_sizes), behind)[0]
-    return quantiles[:, np.arange(len(edges)), edges] - reached, behind
+    flattest = np.argmin(relative.mean(axis=0) + 0.02 * np.abs(_EDGES[2:-2]), axis=1) + 2
+    behind = (np.arange(STEPS) < flattest[:, None]).astype(float)
+    reached = rise(_EDGES[flattest], np.exp(log_sizes), behind)[0]
+    return quantiles[:, np.arange(len(flattest)), flattest] - reached, behind
 
 
 @np.errstate(all="ignore")
@@ -139,36 +151,43 @@ def fit_warp(target: Target, peak: Peak, frame: Frame) -> Warp | None:
     """Return the warp whose driver is the frame's first coordinate, if one can be measured."""
     survey, inverse = _Survey(target, frame), np.linalg.inv(frame.axes)
     sd = np.sqrt(inverse[0] @ peak.covariance @ inverse[0]) if peak.converged else 1.0
-    spacing = min(0.8 * sd, _WIDEST_SPACING)
+    start = frame.coordinates(peak.point)
+    knots = Knots(start[0], min(0.8 * sd, _WIDEST_SPACING), _EVEN)
     for _ in range(6):
-        walked = survey.walk(frame.coordinates(peak.point), spacing)
+        walked = survey.walk(start, knots)
         if walked is not None and len(walked[1]) >= 8:
             break
-        spacing *= 3 if walked is None else 1 / 3
+        if walked is None and knots.stretch == _EVEN:  # a sharp peak on a long ridge
+            knots = replace(knots, stretch=_STRETCHED)
+        else:
+            knots = replace(knots, spacing=knots.spacing * (3 if walked is None else 1 / 3))
     else:
         return None
-    first, sections = walked
-    knots, n = np.arange(len(sections)), len(sections)
+    knots, sections = walked
+    n = len(sections)
 
     fine = np.linspace(0, n - 1, 8 * n)
-    heights = interpolate.Akima1DInterpolator(knots, [own.log_mass for own in sections])(fine)
-    marginal = Slice(first + spacing * fine, heights).quantiles(EDGES)[None, None]
-    driver_sizes = log_step_sizes(marginal)
-    driver_origin, driver_behind = _origins(marginal, driver_sizes)
+    heights = interpolate.Akima1DInterpolator(np.arange(n), [own.log_mass for own in sections])
+    marginal = Slice(knots.value(fine), heights(fine)).quantiles(edges(DRIVER_STEPS))
+    steps = log_step_sizes(marginal)
+    driver = np.append(
+        marginal[DRIVER_STEPS // 2]
+        - rise(edges(DRIVER_STEPS), np.exp(steps), 0)[0][DRIVER_STEPS // 2],
+        steps,
+    )
 
     quantiles = np.array([own.quantiles for own in sections])
     mixing, sizes = np.array([own.mixing for own in sections]), log_step_sizes(quantiles)
     offsets, behind = _origins(quantiles, sizes)
     origins = [own.mode for own in sections] + (mixing @ offsets[..., None])[..., 0]
     columns = np.hstack([origins, *(m.swapaxes(1, 2).reshape(n, -1) for m in (sizes, mixing))])
-    driver = np.append(driver_origin, driver_sizes)
     if not (np.isfinite(columns).all() and np.isfinite(driver).all()):
         return None
     # The spline meets the values at the knots, and is one cubic over each pair of end gaps.
     system = (np.eye(n + 2, k=-1) + 4 * np.eye(n + 2) + np.eye(n + 2, k=1)) / 6
     system[0, :5], system[-1, -5:] = [1, -4, 6, -4, 1], [1, -4, 6, -4, 1]
     table = np.linalg.solve(system, np.pad(columns, [(1, 1), (0, 0)]))
-    return Warp(frame, driver, first, spacing, table, np.vstack([driver_behind, behind]))
+    return Warp(frame, driver, knots, table, behind)
 
 
 class Straightened(Target):
@@ -218,8 +237,8 @@ class Straightened(Target):
     def no_start(self) -> RelstanError:
         return self.base.no_start()
 
-    def no_peak(self, flat: list[int]) -> RelstanError:
-        return self.base.no_peak(flat)
+    def no_peak(self, flat: list[int], point: Floats) -> RelstanError:
+        return self.base.no_peak(flat, point)
 
     def steps(self, sizes: Mapping[str, float], point: Floats) -> Floats:
         raise TypeError("Given step sizes are taken in the coordinates before straightening.")
@@ -232,7 +251,7 @@ def straightened(target: Target, peak: Peak) -> Straightened | None:
         if (warp := fit_warp(target, peak, frame)) is None:
             continue
         found = Straightened(target, warp)
-        if (fitness := found.fitness()) > best_fitness:
+        if (fitness := found.fitness()) > best_fitness + _CLEARLY_BETTER * (best is not None):
             best, best_fitness = found, fitness
         if best_fitness > _GOOD_ENOUGH / (1 if frame.walls is None else 3):
             break

@@ -41,6 +41,12 @@ class Target(ABC):
     is_bounded: bool = False
     """Whether some `probes` may have been moved inside a bound."""
 
+    has_rival_modes: bool = False
+    """Whether each of the `candidates` may lead to a mode of its own."""
+
+    is_likelihood: bool = False
+    """Whether the best mode is the highest, and not the one that holds most."""
+
     is_proper: bool = False
     """Whether the density is known to have a finite integral, mode or no mode."""
 
@@ -81,7 +87,7 @@ class Target(ABC):
         """Make the error for a density that is nil at every candidate."""
 
     @abstractmethod
-    def no_peak(self, flat: list[int]) -> RelstanError:
+    def no_peak(self, flat: list[int], point: Floats) -> RelstanError:
         """Make the error for coordinates in which the density has no maximum."""
 
     @abstractmethod
@@ -96,6 +102,14 @@ class Target(ABC):
         """Return points at which that normal has fallen by 2: two SDs out, in each coordinate."""
         steps = 2 * (peak.covariance / np.sqrt(np.diag(peak.covariance))).T
         return peak.point + np.vstack([steps, -steps])
+
+    def in_order(self, point: Floats) -> Floats:
+        """Return the one point that stands for all that differ from this only in their labels."""
+        return point
+
+    def is_degenerate(self, peak: Peak) -> bool:
+        """Tell whether a peak is a spike of the kind that says nothing of the data."""
+        return False
 
     def frames(self, peak: Peak) -> list[Frame]:
         """Return the frames to straighten in, the most promising first."""

@@ -13,41 +13,66 @@ from scipy import special
 
 from relstan.basics.arrays import Floats
 
-SCORES = np.linspace(-5.6, 5.6, 17)
-"""A rising function has a smooth step at each of these, and is straight beyond them."""
+STEPS, DRIVER_STEPS = 17, 51
+"""A rising function has so many smooth steps, evenly spaced, and is straight beyond them."""
 
-_SPACING = float(SCORES[1] - SCORES[0])
-EDGES = np.append(SCORES - _SPACING / 2, SCORES[-1] + _SPACING / 2)
-_BLUR = 0.65 * _SPACING
+_REACH, _BLUR = 5.95, 0.65
 
 
-def _steps(z: Floats) -> tuple[Floats, Floats]:
+def edges(n_steps: int) -> Floats:
+    """Return the scores between which the steps stand."""
+    return np.linspace(-_REACH, _REACH, n_steps + 1)
+
+
+def _steps(z: Floats, n: int) -> tuple[Floats, Floats]:
     """Return the height and the slope of each step, along a new last axis."""
-    distance = (z[..., None] - SCORES) / _BLUR
-    height, slope = (
-        special.ndtr(distance),
-        np.exp(-(distance**2) / 2) / (_BLUR * np.sqrt(2 * np.pi)),
-    )
+    width = 2 * _REACH / n
+    distance = (z[..., None] - (edges(n)[1:] - width / 2)) / (_BLUR * width)
+    height = special.ndtr(distance)
+    slope = np.exp(-(distance**2) / 2) / (_BLUR * width * np.sqrt(2 * np.pi))
     for end, side in ((0, -1), (-1, 1)):
-        beyond = 4 * side * (z - EDGES[end])
-        height[..., end] += side * np.logaddexp(0, beyond) / (4 * _SPACING)
-        slope[..., end] += special.expit(beyond) / _SPACING
+        beyond = 3 * (side * z - _REACH) / width
+        height[..., end] += side * np.logaddexp(0, beyond) / 3
+        slope[..., end] += special.expit(beyond) / width
     return height, slope
 
 
 def log_step_sizes(quantiles: Floats) -> Floats:
-    """Return the steps of the function that takes the `EDGES` to these quantiles."""
+    """Return the steps of the function that takes the `edges` to these quantiles."""
     wanted = np.maximum(np.diff(quantiles), 1e-12 * np.ptp(quantiles, axis=-1, keepdims=True))
-    shares, sizes = np.diff(_steps(EDGES)[0], axis=0), wanted
+    n = wanted.shape[-1]
+    shares, sizes = np.diff(_steps(edges(n), n)[0], axis=0), wanted
     for _ in range(8):  # undo the blur, and keep every step positive
         sizes = sizes * (wanted / (sizes @ shares.T)) @ (shares / shares.sum(axis=0))
     return np.log(sizes)
 
 
-def rise(z: Floats, sizes: Floats, behind: Floats) -> tuple[Floats, Floats]:
+def rise(z: Floats, sizes: Floats, behind: Floats | float) -> tuple[Floats, Floats]:
     """Return a rising function, less its origin, and the log of its slope."""
-    height, slope = _steps(z)
+    height, slope = _steps(z, sizes.shape[-1])
     return ((height - behind) * sizes).sum(-1), np.log((slope * sizes).sum(-1))
+
+
+@dataclass(frozen=True)
+class Knots:
+    """Values of the driver: knot `middle` is at `centre`, and they spread out beyond `stretch`."""
+
+    centre: float
+    spacing: float
+    stretch: float
+    middle: int = 0
+
+    def value(self, place: Any) -> Any:
+        """Return the driver at a knot's number."""
+        return self.centre + self.spacing * self.stretch * np.sinh(
+            (place - self.middle) / self.stretch
+        )
+
+    def place(self, value: Floats) -> Floats:
+        """Invert `value`."""
+        return self.middle + self.stretch * np.arcsinh(
+            (value - self.centre) / self.spacing / self.stretch
+        )
 
 
 def spline_basis(place: Floats, n_knots: int) -> Floats:
@@ -88,33 +113,30 @@ class Warp:
     """From scores to a `frame`'s coordinates, which are the driver and the others.
 
     `driver` has that coordinate's origin and log step sizes. `table` has a row for each spline in
-    the driver, whose knots begin at `first` and are `spacing` apart. Its columns hold the others'
+    the driver, on its `knots`. Its columns hold the others'
     origins, their log step sizes and their `mixing` matrix, each matrix column by column.
     A step that is `behind` its function's origin counts from its top.
     """
 
     frame: Frame
     driver: Floats
-    first: float
-    spacing: float
+    knots: Knots
     table: Floats
     behind: Floats
 
     def _given(self, driver: Floats) -> tuple[Floats, Floats, Floats]:
-        n, d = len(driver), len(self.behind) - 1
-        values = (
-            spline_basis((driver - self.first) / self.spacing, len(self.table) - 2) @ self.table
-        )
-        origins, sizes, mixing = np.split(values, [d, d * (1 + len(SCORES))], axis=1)
-        sizes = np.exp(sizes).reshape(n, len(SCORES), d).swapaxes(1, 2)
+        n, d = len(driver), len(self.behind)
+        values = spline_basis(self.knots.place(driver), len(self.table) - 2) @ self.table
+        origins, sizes, mixing = np.split(values, [d, d * (1 + STEPS)], axis=1)
+        sizes = np.exp(sizes).reshape(n, STEPS, d).swapaxes(1, 2)
         return origins, sizes, mixing.reshape(n, d, d).swapaxes(1, 2)
 
     def forward(self, z: Floats) -> tuple[Floats, Floats]:
         """Return the points for rows of scores, and the log Jacobian at each."""
-        driver, log_slope = rise(z[:, 0], np.exp(self.driver[1:]), self.behind[0])
+        driver, log_slope = rise(z[:, 0], np.exp(self.driver[1:]), 0)
         driver += self.driver[0]
         origins, sizes, mixing = self._given(driver)
-        own, log_slopes = rise(z[:, 1:], sizes, self.behind[1:])
+        own, log_slopes = rise(z[:, 1:], sizes, self.behind)
         others = origins + (mixing @ own[..., None])[..., 0]
         log_jacobian = log_slope + log_slopes.sum(axis=1) + self.log_volume
         return self.frame.points(np.column_stack([driver, others])), log_jacobian
@@ -129,13 +151,8 @@ class Warp:
         framed = self.frame.coordinates(points)
         origins, sizes, mixing = self._given(framed[:, 0])
         others = np.linalg.solve(mixing, (framed[:, 1:] - origins)[..., None])[..., 0]
-        wanted = np.column_stack([framed[:, 0] - self.driver[0], others])
-        first = np.broadcast_to(np.exp(self.driver[1:]), (len(points), 1, len(SCORES)))
-        sizes, angle = np.concatenate([first, sizes], axis=1), np.zeros_like(wanted)
-        for halving in range(60):
-            too_low = rise(np.sinh(angle), sizes, self.behind)[0] < wanted
-            angle += np.where(too_low, 16, -16) / 2**halving
-        return np.sinh(angle)
+        first = _solved(framed[:, 0] - self.driver[0], np.exp(self.driver[1:]), 0)
+        return np.column_stack([first, _solved(others, sizes, self.behind)])
 
     def stan_data(self) -> dict[str, Any]:
         """Return the tables as warp.stan takes them."""
@@ -146,10 +163,18 @@ class Warp:
             "warp_walls": walls,
             "warp_frame": self.frame.axes,
             "warp_driver": self.driver,
-            "warp_grid": [self.first, self.spacing, self.log_volume],
+            "warp_grid": [*vars(self.knots).values(), self.log_volume],
             "warp_table": self.table.T,
             "warp_behind": self.behind,
         }
+
+
+def _solved(wanted: Floats, sizes: Floats, behind: Floats | float) -> Floats:
+    """Invert `rise`, by bisection."""
+    angle = np.zeros_like(wanted)
+    for halving in range(60):
+        angle += np.where(rise(np.sinh(angle), sizes, behind)[0] < wanted, 16, -16) / 2**halving
+    return np.sinh(angle)
 
 
 NO_WARP: dict[str, Any] = dict.fromkeys(

@@ -9,6 +9,8 @@ import numpy as np
 from relstan.basics.arrays import Floats, Ints, distinct_rows
 from relstan.basics.errors import RelstanError
 from relstan.engines.functions import Curve, Functions
+from relstan.problem.likelihood import EXACT, LEFT, RIGHT
+from relstan.programs.field import Field
 
 _FARTHEST = 1e7  # in log(t / scale): it stands for time 0 and for infinity
 _LIMITS = {"density": (-np.inf, -np.inf), "survival": (0.0, -np.inf), "failure": (-np.inf, 0.0)}
@@ -32,10 +34,35 @@ class Distribution(Protocol):
 
 
 @dataclass(frozen=True)
+class FieldCurves:
+    """A field model in the place of a family's functions. Its threshold is over the scale."""
+
+    functions: Functions
+    field: Field
+
+    def curve(self, curve: Curve, log_u: Floats, theta: Floats) -> Floats:
+        """Return the log density, log survival or log CDF."""
+        kind, zero = {"density": EXACT, "survival": RIGHT, "failure": LEFT}[curve], 0 * log_u
+        return self.functions.likelihood(kind, log_u, zero, zero, theta, self.field)
+
+
+def field_cases(
+    functions: Functions, field: Field, log_scale: Floats, theta: Floats
+) -> "FamilyCases":
+    """Return the cases of a family with some field options, or with none."""
+    if not field:
+        return FamilyCases(functions, log_scale, theta)
+    if field.threshold:
+        theta = np.tile(theta, len(log_scale) // theta.shape[1])
+        theta[-len(field.extras)] *= np.exp(-log_scale)
+    return FamilyCases(FieldCurves(functions, field), log_scale, theta)
+
+
+@dataclass(frozen=True)
 class FamilyCases:
     """Cases of one family. If `theta` has fewer columns than there are cases, it repeats."""
 
-    functions: Functions
+    functions: Functions | FieldCurves
     log_centre: Floats
     theta: Floats
 

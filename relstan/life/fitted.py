@@ -12,7 +12,7 @@ from relstan.data.design import Covariates, with_levels
 from relstan.data.table import Table
 from relstan.life.coverage import Coverage
 from relstan.life.curves import log_quantile
-from relstan.life.distribution import Distribution, FamilyCases
+from relstan.life.distribution import Distribution, FamilyCases, field_cases
 from relstan.life.population import Draws, Population, Source, conditions_frame, fingerprint
 from relstan.life.production import MixedCases
 from relstan.posterior.run import Run
@@ -94,6 +94,7 @@ def at_covariates(
         problem,
         key,
         parameters.scale.design.at(covariates, size),
+        parameters.scale.design.offset_at(covariates, size),
         *parameters.strata(size, covariates),
         covariates[batch].codes.astype(int) if batch is not None and batch in covariates else None,
         new_batch,
@@ -105,7 +106,7 @@ def at_covariates(
         {key: source},
         cases,
         problem.time_name,
-        tuple(_extrapolations(problem.sample.covariates, covariates)),
+        tuple(_extrapolations(problem.sample.tested[0], covariates)),
         Coverage.of(problem.lifetimes),
     )
 
@@ -124,6 +125,7 @@ class _FittedCases:
     problem: Regression
     source: int
     matrix: Floats
+    offset: Floats
     theta_design: Floats
     stratum: Ints
     batch: Ints | None
@@ -140,7 +142,10 @@ class _FittedCases:
         strata = self.stratum[chosen] if len(self.theta_design) > 1 else [0]
         theta = np.hstack(list(parameters.theta(self.theta_design[strata], own)))
         if not self.all_batches:
-            return FamilyCases(problem.functions, self._linked(predictor).ravel(), theta)
+            log_scale = (self._linked(predictor) + self.offset[chosen, None]).ravel()
+            return field_cases(problem.functions, problem.spec.field, log_scale, theta)
+        if problem.spec.field or self.offset.any():
+            raise RelstanError("all_batches=True cannot be combined with a field option or offset.")
         sd = np.broadcast_to(self._batch_sd(own), predictor.shape)
         self._linked(predictor + np.multiply.outer([-_DEFINED_SDS, _DEFINED_SDS], sd))
         within = FamilyCases(problem.functions, np.zeros(predictor.size), theta)

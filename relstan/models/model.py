@@ -20,6 +20,7 @@ from relstan.models.sensitivity import prior_sensitivity
 from relstan.problem.records import Specification
 from relstan.problem.regression import Regression
 from relstan.programs.families import load_family
+from relstan.programs.field import Field
 
 
 class Model(BaseModel[Fit]):
@@ -28,8 +29,8 @@ class Model(BaseModel[Fit]):
     Parameters
     ----------
     formula : str
-        ``"time ~ terms"``. Terms may use ``log``, ``sqrt``, ``exp``, ``I``, ``C`` and
-        ``arrhenius(celsius)``, and one ``(1 | batch)``.
+        ``"time ~ terms"``. Terms may use ``log``, ``sqrt``, ``exp``, ``I``, ``C``,
+        ``arrhenius(celsius)`` and ``offset``, and one ``(1 | batch)``.
     data : DataFrame, mapping of columns, or path
         The DataFrame may be of pandas, Polars or Arrow.
     family : str or path
@@ -62,6 +63,20 @@ class Model(BaseModel[Fit]):
     suspensions : str, optional
         A column of how many more units were withdrawn, still running, at the row's time. With
         `count` for the failures, this is a life table.
+    truncated_at : str, optional
+        A column of ages: the row is in the data only because it failed by then. An empty cell
+        means that it would be there anyway.
+    id : str, optional
+        A column that names the unit. Its rows are spells, from `entry` to the time, whose
+        exposure adds up. A gap between two is rest.
+    threshold : bool
+        Estimate an age before which no unit fails.
+    defective : bool
+        Estimate the share of units that can fail. The rest never do.
+    dead_on_arrival : bool
+        Estimate the share that fails at time 0.
+    mixture : {2, 3}, optional
+        The number of populations, in order of median life. They share the covariates' effects.
     fixed : mapping, optional
         Parameters held fixed, as ``{"k": 1}``.
     priors : mapping, optional
@@ -96,6 +111,12 @@ class Model(BaseModel[Fit]):
         time_unit: str | None = None,
         suspensions: str | None = None,
         day_first: bool | None = None,
+        truncated_at: str | None = None,
+        id: str | None = None,
+        threshold: bool = False,
+        defective: bool = False,
+        dead_on_arrival: bool = False,
+        mixture: int | None = None,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, str] | None = None,
         vary: Mapping[str, str] | None = None,
@@ -104,6 +125,7 @@ class Model(BaseModel[Fit]):
         parsed, loaded = parse_formula(formula), load_family(family)
         if jacobian not in (True, False):
             raise RelstanError(f"jacobian must be True or False, not {jacobian!r}.")
+        field = Field.checked(threshold, defective, dead_on_arrival, mixture)
         varying = {name: str(terms).lstrip("~ ") for name, terms in mapping("vary", vary).items()}
         if isinstance(data, Decoded):  # one group of a table that fit_groups has read
             decoded = data
@@ -120,6 +142,9 @@ class Model(BaseModel[Fit]):
                 time_unit=time_unit,
                 suspensions=suspensions,
                 day_first=day_first,
+                truncated_at=truncated_at,
+                id=id,
+                dead_on_arrival=field.dead_on_arrival,
                 n_on_test=n_on_test,
             )
             terms = [parse_terms(text) for text in varying.values()]
@@ -129,7 +154,9 @@ class Model(BaseModel[Fit]):
         if not isinstance(data, Decoded):
             sample = sample.named_by(columns)
         settings = mapping("fixed", fixed), mapping("priors", priors), varying, bool(jacobian)
-        spec = Specification(parsed, sample, loaded, *settings, read_from=files_behind(data))
+        spec = Specification(
+            parsed, sample, loaded, *settings, read_from=files_behind(data), field=field
+        )
         super().__init__({"": Regression(spec)}, Fit)
 
     def prior_sensitivity(

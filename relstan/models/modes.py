@@ -126,7 +126,9 @@ class ModesModel(BaseModel["ModesFit"]):
                 load_family(families[name]),
                 jacobian=jacobian,
                 read_from=files_behind(data),
-                **own,
+                fixed=own["fixed"],
+                priors=own["priors"],
+                vary=own["vary"],
             )
             problems[name] = Regression(spec)
         super().__init__(problems, ModesFit)

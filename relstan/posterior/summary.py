@@ -89,6 +89,16 @@ def _normal_table(parameters: Estimates, optimum: Optimum, tail: float) -> pd.Da
     rows = parameters.rows(np.array([mode, sd, mode - reach, mode + reach]))
     for index, name in parameters.natural.items():
         rows[name][1] = rows[name][0] * sd[index]
+    if ranges := parameters.row_ranges():  # normal in their logits, by the delta method
+        root = np.linalg.cholesky(optimum.covariance)
+        moved = parameters.rows(mode + 1e-6 * root.T)
+        for name, (low, high) in ranges.items():
+            value = rows[name][0]
+            spread = float(np.linalg.norm(moved[name] - value)) * 1e6
+            share = (value - low) / (high - low)
+            step = special.ndtri(tail) * spread / (high - low) / share / (1 - share)
+            ends = special.expit(special.logit(share) + np.array([step, -step]))
+            rows[name] = np.array([value, spread, *(low + (high - low) * ends)])
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=["Mode", "SD", "LB", "UB"])
 
 

@@ -249,7 +249,7 @@ class BareTarget(Target):
             "distribution needs, or give start=."
         )
 
-    def no_peak(self, flat: list[int]) -> RelstanError:
+    def no_peak(self, flat: list[int], point: Floats) -> RelstanError:
         moved = np.zeros((2, self.program.size))
         moved[1, flat] = 0.1
         here, there = self.estimates(moved)[:, : len(self.names)]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from relstan.basics.arrays import Floats, Ints
 from relstan.data.design import inverse_triangle, weighted_triangle
@@ -72,7 +72,9 @@ class Coordinates:
         """Return the values that the bounds apply to."""
         shifted = estimates[:, : self.parameters.size].copy()
         shifted[:, 0] += self.anchor_shift(estimates)
-        return linalg.solve_triangular(self.uncentre, shifted.T, check_finite=False).T
+        return (
+            shifted @ (2 * np.eye(len(self.uncentre)) - self.uncentre).T
+        )  # the inverse of a shear
 
     def raw(self, estimates: Floats) -> Floats:
         """Invert `estimates`. A value outside its bounds is first moved just inside."""

@@ -30,7 +30,7 @@ class RegressionTarget(Target):
     def __init__(self, problem: "Regression", coordinates: Coordinates, **flags: Any) -> None:
         self.problem, self.coordinates, self._flags = problem, coordinates, flags
         self.program = problem.program(coordinates, **flags)
-        parameters, failed = problem.parameters, problem.lifetimes.n_failed
+        parameters, failed = problem.parameters, problem.timed.n_failed
         self.names = parameters.names
         self.first_scale = 1 / np.sqrt(1 + failed)
         self.is_nearly_normal = failed >= _PLENTY_FOR_AN_ESTIMATE * len(self.names)
@@ -110,7 +110,7 @@ class RegressionTarget(Target):
             "start=, or run `relstan check` on a family of your own."
         )
 
-    def no_peak(self, flat: list[int]) -> RelstanError:
+    def no_peak(self, flat: list[int], point: Floats) -> RelstanError:
         for index in flat:
             if self.coordinates.sides[index]:
                 placed = self.problem.priors.placed[index]
@@ -141,6 +141,8 @@ class RegressionTarget(Target):
         """The approximation is normal in the estimates, so its draws are carried there linearly."""
         coordinates, centre = self.coordinates, self.estimates(peak.point[None])
         estimates = centre + (raw - peak.point) @ coordinates.jacobian(peak.point).T
+        if ranged := list(self.problem.parameters.ranges):  # these are normal in their logits
+            estimates[:, ranged] = coordinates.estimates(raw)[:, ranged]
         if self.is_bounded:
             centred = coordinates.centred(estimates[:4000])
             outside = ((centred < coordinates.low) | (centred > coordinates.high)).any(axis=1)
@@ -160,29 +162,33 @@ class RegressionTarget(Target):
         return peak.point + np.linalg.solve(jacobian, steps.T).T
 
     def frames(self, peak: Peak) -> list[Frame]:
-        """Each of the family's parameters may drive. The predictor at some rows stands for beta."""
+        """Each driver has a frame. The predictor at some rows stands for beta."""
         parameters, jacobian = self.problem.parameters, self.coordinates.jacobian(peak.point)
         design, size = parameters.scale.design, parameters.size
         n = len(design.names)
         # A parameter's own coordinate has no bounds, and its natural unit whatever they are.
         jacobian[n:] /= np.abs(np.diag(jacobian)[n:, None])
-        rest = [parameters.position[p.name] for p in parameters.free]
+        rest = [index for index in self.drivers() if index >= n]
         rest += [index for index in range(n, size) if index not in rest]
         frames = []
-        if not self.problem.lifetimes.n_failed and n > 1 and design.has_intercept:
+        if not self.problem.timed.n_failed and n > 1 and design.has_intercept:
             frames.append(self._walled_frame(peak, jacobian, rest))
         jacobian[:n] = self._telling_rows() @ jacobian[:n]
-        for driver in rest[: len(parameters.free)] or [0]:
+        for driver in self.drivers() or [0]:
             order = dict.fromkeys([driver, *rest, *range(n)])
             frames.append(Frame(np.linalg.inv(jacobian[list(order)])))
         return frames
 
+    def drivers(self) -> list[int]:
+        """Return the estimates on which the others' shape is likeliest to depend."""
+        return [self.problem.parameters.position[p.name] for p in self.problem.parameters.free]
+
     def _walled_frame(self, peak: Peak, jacobian: Floats, rest: list[int]) -> Frame:
         """With no failures, the intercept must lift the predictor above every survivor's time."""
-        lifetimes, matrix = self.problem.lifetimes, self.problem.parameters.scale.design.matrix
+        lifetimes, matrix = self.problem.timed, self.problem.parameters.matrix
         n, (first, number) = matrix.shape[1], distinct_rows(list(matrix.T))
         oldest = np.full(len(first), -np.inf)
-        np.maximum.at(oldest, number, np.log(lifetimes.lower))
+        np.maximum.at(oldest, number, np.log(lifetimes.lower) - self.problem.offset)
         at_nought = self.estimates(peak.point[None])[0, :n] - jacobian[:n] @ peak.point
         # The slopes are taken in raw coordinates, where they are centred and whitened.
         axes = np.linalg.inv(np.vstack([jacobian[rest], np.eye(len(jacobian))[1:n], jacobian[0]]))
@@ -195,9 +201,11 @@ class RegressionTarget(Target):
 
         Where no unit failed, the data put a wall across that row's predictor and say no more.
         """
-        lifetimes, matrix = self.problem.lifetimes, self.problem.parameters.scale.design.matrix
+        lifetimes, matrix = self.problem.timed, self.problem.parameters.scale.design.matrix
         first, number = distinct_rows(list(matrix.T))
-        failed = np.bincount(number, lifetimes.count * ~lifetimes.survived)
+        failed = np.bincount(
+            number[: len(lifetimes)], lifetimes.count * ~lifetimes.survived, len(first)
+        )
         whitened = np.linalg.qr(matrix[first])[0] * (np.sqrt(failed) + 1e-3)[:, None]
         order = linalg.qr(whitened.T, mode="r", pivoting=True)[1]
         return matrix[first[order[: matrix.shape[1]]]]

@@ -109,7 +109,7 @@ class EditedProblem(BareProblem):
             own.value(raw[0]) - self.terms(own.outputs(raw, 1)[0, self.order]).sum()
             for own in (self.program, LoadedProgram(self.files.source, other))
         ]
-        if not np.isclose(*rests, rtol=1e-9, atol=1e-6):
+        if not np.isclose(rests[0], rests[1], rtol=1e-9, atol=1e-6):
             raise RelstanError(
                 "Its model block does not use log_lik as the whole likelihood. Add its sum to "
                 "target, once, and nothing else that reads the times."

@@ -29,7 +29,7 @@ class Gap:
 
 def find_gaps(parameters: Parameters, sample: Sample) -> list[Gap]:
     """Look for no failures, one failure, identical times and conditions without failures."""
-    lifetimes = sample.lifetimes
+    lifetimes = sample.lifetimes.timed()
     shapes = [parameters.position[p.name] for p in parameters.free]
     fix = f"fix {listing(p.name for p in parameters.free)} with fixed="
     if lifetimes.n_failed == 0:
@@ -42,8 +42,7 @@ def find_gaps(parameters: Parameters, sample: Sample) -> list[Gap]:
     else:
         gaps += [gap for own in parameters.varying.values() for gap in _level_gaps(own, sample)]
 
-    loose = _unbounded_coefficients(parameters.scale.design.matrix, lifetimes)
-    if loose:
+    if sample.spells is None and (loose := _unbounded_coefficients(parameters.matrix, lifetimes)):
         names = listing(parameters.names[i] for i in loose)
         reason = (
             f"The data bound life on one side only along {names} (as for a level with no failures)"
@@ -67,11 +66,13 @@ def _why_no_spread(lifetimes: Lifetimes) -> str | None:
 
 def _level_gaps(varying: Predictor, sample: Sample) -> Iterator[Gap]:
     """Find conditions that show no spread, and whose parameter the others do not determine."""
-    matrix = varying.design.matrix / np.abs(varying.design.matrix).max(axis=0)
+    matrix = varying.design.matrix[: len(sample)] / np.abs(varying.design.matrix).max(axis=0)
     first, number = distinct_rows(list(matrix.T))
     if len(first) > 2 * matrix.shape[1] + 10:  # a continuous covariate has no levels
         return
-    reasons = [_why_no_spread(sample.lifetimes.take(number == i)) for i in range(len(first))]
+    reasons = [
+        _why_no_spread(sample.lifetimes.timed().take(number == i)) for i in range(len(first))
+    ]
     free = linalg.null_space(np.vstack([0 * matrix[0], matrix[first][[not r for r in reasons]]]))
     for row, reason in zip(first, reasons, strict=True):
         if reason and np.abs(direction := free @ free.T @ matrix[row]).max() > 1e-8:

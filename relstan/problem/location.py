@@ -20,9 +20,9 @@ class Location:
     response: Floats
 
 
-def locate(lifetimes: Lifetimes, family: Family) -> Location:
+def locate(lifetimes: Lifetimes, family: Family, offset: Floats | float = 0.0) -> Location:
     """Locate the data. A link that the user has edited is linearised at their middle."""
-    log_time = lifetimes.typical_log_time()
+    log_time = lifetimes.typical_log_time() - offset
     mean = float(np.average(log_time, weights=lifetimes.count))
     if functions_of(family.source).has_log_link:
         return Location(mean, 1.0, log_time)

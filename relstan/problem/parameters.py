@@ -16,6 +16,7 @@ from relstan.data.sample import Sample
 from relstan.engines.functions import functions_of
 from relstan.problem.road import Estimates
 from relstan.programs.families import Family, Parameter
+from relstan.programs.priors import Prior
 
 
 @dataclass(frozen=True)
@@ -58,15 +59,19 @@ class Parameters(Estimates):
         self.fixed = {
             p.name: check_value(p, fixed[p.name]) for p in family.parameters if p.name in fixed
         }
+        self._n_rows = len(sample)
         self.free = [p for p in family.parameters if p.name not in fixed]
 
-        design = Design(formula.terms, sample.covariates, len(sample))
+        design = Design(formula.terms, sample.tested[0], len(sample.tested[1]))
         self.scale = Predictor(design, list(range(len(design.names))))
         super().__init__(list(design.names), 0)
         self.position: dict[str, int] = {}
         for parameter in self.free:
             self._add(parameter.name, parameter.positive)
         self.varying = {name: self._add_slopes(name, vary[name], sample) for name in vary}
+
+        self.twins: dict[int, int] = {}
+        self._add_own(sample)
 
         self.batches: list[str] = []
         self.batch_sd = None if formula.batch is None else f"sd({formula.batch})"
@@ -89,6 +94,17 @@ class Parameters(Estimates):
                 f"Rename that column, or write I({clash[0]})."
             )
 
+    def _add_own(self, sample: Sample) -> None:
+        """Add a subclass's estimates. `twins` are those that stand in for another, in a mixture."""
+
+    def own_priors(self, usual: Mapping[int, Prior]) -> dict[int, Prior]:
+        """Return the default priors of those estimates, and any in place of the usual."""
+        return {}
+
+    def spread_priors(self, given: Mapping[str, str]) -> dict[str, str]:
+        """Return a user's priors, each on one estimate."""
+        return dict(given)
+
     def _add(self, name: str, positive: bool) -> None:
         self.position[name] = len(self.names)
         if positive:
@@ -96,12 +112,19 @@ class Parameters(Estimates):
         self.names.append(f"log_{name}" if positive else name)
 
     def _add_slopes(self, name: str, terms: Terms, sample: Sample) -> Predictor:
-        design = Design(terms, sample.covariates, len(sample))
-        if not design.has_intercept or len(design.names) == 1:
-            raise RelstanError(f"The terms that vary {name} need a covariate, and no '0 +'.")
+        design = Design(terms, sample.tested[0], len(sample.tested[1]))
+        if not design.has_intercept or len(design.names) == 1 or terms.offsets:
+            raise RelstanError(
+                f"The terms that vary {name} need a covariate, and no '0 +' or offset."
+            )
         own, first = self.position[name], len(self.names)
         self.names += [f"{self.names[own]}:{term}" for term in design.names[1:]]
         return Predictor(design, [own, *range(first, len(self.names))])
+
+    @property
+    def matrix(self) -> Floats:
+        """The scale's design for the sample's rows. That of any earlier spells follows it."""
+        return self.scale.design.matrix[: self._n_rows]
 
     @property
     def predictors(self) -> list[Predictor]:
@@ -142,7 +165,9 @@ class Parameters(Estimates):
         if not self.varying:
             return self.theta_design({}), np.zeros(n_rows, dtype=np.intp)
         rows = {
-            name: p.design.matrix if covariates is None else p.design.at(covariates, n_rows)
+            name: p.design.matrix[:n_rows]
+            if covariates is None
+            else p.design.at(covariates, n_rows)
             for name, p in self.varying.items()
         }
         first, stratum = distinct_rows([column for m in rows.values() for column in m.T])

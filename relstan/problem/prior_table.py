@@ -14,7 +14,7 @@ from relstan.data.sample import Sample
 from relstan.data.table import Table, as_frame
 from relstan.problem.location import Location
 from relstan.problem.parameters import Parameters, Predictor
-from relstan.programs.priors import Prior, parse_prior
+from relstan.programs.priors import Prior, parse_prior, parse_within
 
 # In log life: e^25 spans any unit of time, and e^10 any acceleration per SD of a covariate.
 _INTERCEPT_SD = 25.0
@@ -43,6 +43,10 @@ class Placed:
         return (low, high) if self.power > 0 else (-high, -low)
 
 
+def _parse(text: str, target: str, power: int, reach: tuple[float, float] | None) -> Prior:
+    return parse_within(text, target, reach) if reach else parse_prior(text, target, power != 0)
+
+
 class PriorTable:
     """The priors apply to `centred` values, and estimates = uncentre @ centred.
 
@@ -59,7 +63,7 @@ class PriorTable:
         saved_defaults: Mapping[str, str],
     ) -> None:
         self._parameters = parameters
-        self._weights = sample.lifetimes.count
+        self._weights = sample.tested[1]
         self.uncentre = np.eye(parameters.size)
         self.quantile_log_p: float | None = None
         self.anchor_rows = {n: self._means(p)[None] for n, p in parameters.varying.items()}
@@ -67,16 +71,21 @@ class PriorTable:
         placed = self._defaults(location)
         for index, default in placed.items():
             if default.target in saved_defaults:
-                saved = parse_prior(
-                    saved_defaults[default.target], default.target, default.power > 0
+                saved = _parse(
+                    saved_defaults[default.target],
+                    default.target,
+                    default.power,
+                    default.prior.reach,
                 )
                 placed[index] = replace(default, prior=saved)
-        placed |= self._given(given)
+        self._reach = {index: default.prior.reach for index, default in placed.items()}
+        placed |= self._given(parameters.spread_priors(given))
         self.placed = [placed[index] for index in range(parameters.size)]
         for predictor in parameters.predictors:
             own, *slopes = predictor.estimates
-            if predictor.design.has_intercept and placed[own].is_default:
-                self.uncentre[own, slopes] = -self._means(predictor)[1:]
+            for index in [own, *(twin for twin, of in parameters.twins.items() if of == own)]:
+                if predictor.design.has_intercept and placed[index].is_default:
+                    self.uncentre[index, slopes] = -self._means(predictor)[1:]
 
     def _means(self, predictor: Predictor) -> Floats:
         return self._weights @ predictor.design.matrix / self._weights.sum()
@@ -117,6 +126,9 @@ class PriorTable:
                 place(index, normal(0, _PARAMETER_SLOPE_SD * np.linalg.norm(row)))
         if parameters.batch_sd is not None:
             place(parameters.size - 1, _BATCH_SD)
+        for index, prior in parameters.own_priors({i: p.prior for i, p in placed.items()}).items():
+            is_centred = placed.get(parameters.twins.get(index, index))
+            place(index, prior, at_means * bool(is_centred and at_means in is_centred.target))
         return placed
 
     def _given(self, given: Mapping[str, str]) -> dict[int, Placed]:
@@ -131,7 +143,9 @@ class PriorTable:
                     f"The priors on {placed[index].target} and {target} are on the same "
                     "parameter. Keep one."
                 )
-            placed[index] = Placed(target, parse_prior(text, target, power != 0), power, False)
+            placed[index] = Placed(
+                target, _parse(text, target, power, self._reach[index]), power, False
+            )
         if shared:
             prior = parse_prior(given["beta"], "beta", positive=False)
             for index in self._parameters.scale.estimates:
@@ -143,7 +157,11 @@ class PriorTable:
         parameters = self._parameters
         targets = {name: (i, 0) for i, name in enumerate(parameters.names[: parameters.size])}
         targets |= {name: (i, 1) for i, name in parameters.natural.items()}
-        if parameters.scale.design.names == ["Intercept"] and parameters.has_log_link:
+        if (
+            parameters.names[0] == "Intercept"
+            and len(parameters.scale.estimates) == 1
+            and parameters.has_log_link
+        ):
             targets |= {"scale": (0, 1), "rate": (0, -1)}
         loosely = {name.replace(" ", "").casefold(): found for name, found in targets.items()}
         if found := targets.get(target) or loosely.get(target.replace(" ", "").casefold()):
@@ -166,6 +184,8 @@ class PriorTable:
             raise RelstanError(f"The prior on {target} needs a percentage between 0 and 100.")
         if not (parameters.scale.design.has_intercept and parameters.has_log_link):
             raise RelstanError(f"A prior on {target} needs an intercept and the log link.")
+        if parameters.scale.design.terms.offsets:
+            raise RelstanError(f"A prior on {target} cannot be used with an offset. Use Intercept.")
         pairs = [piece.partition("=") for piece in condition.split(",")] if condition else []
         table = Table(as_frame({name.strip(): [value.strip()] for name, _, value in pairs}))
         needed = [name for p in parameters.predictors for name in p.design.terms.columns]

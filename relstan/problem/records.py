@@ -1,7 +1,8 @@
 """What defines a regression, and how a saved file holds it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields
+from dataclasses import field as attribute
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,10 @@ import pandas as pd
 from relstan.data.formula import Formula, parse_formula
 from relstan.data.lifetimes import Lifetimes
 from relstan.data.sample import Sample
+from relstan.data.spells import Spells
 from relstan.problem.road import Record
 from relstan.programs.families import Family, from_source
+from relstan.programs.field import Field
 from relstan.programs.source import saved_source
 
 
@@ -25,22 +28,29 @@ class Specification:
     formula: Formula
     sample: Sample
     family: Family
-    fixed: Mapping[str, float] = field(default_factory=dict)
-    priors: Mapping[str, str] = field(default_factory=dict)
-    vary: Mapping[str, str] = field(default_factory=dict)
+    fixed: Mapping[str, float] = attribute(default_factory=dict)
+    priors: Mapping[str, str] = attribute(default_factory=dict)
+    vary: Mapping[str, str] = attribute(default_factory=dict)
     jacobian: bool = True
-    default_priors: Mapping[str, str] = field(default_factory=dict)
+    default_priors: Mapping[str, str] = attribute(default_factory=dict)
     read_from: tuple[Path, ...] = ()
+    field: Field = attribute(default_factory=Field)
 
     def pack(self) -> Record:
         """Return the specification as plain values and arrays."""
         sample = self.sample
-        arrays = vars(sample.lifetimes) | {
+        arrays = sample.lifetimes.named() | {
             "source_row": sample.source_row,
             "source_count": sample.source_count,
         }
         levels, columns = pack_covariates(sample.covariates)
+        if (spells := sample.spells) is not None:
+            earlier = pack_covariates(spells.covariates)[1]
+            arrays |= {
+                f"spell_{n}": a for n, a in (vars(spells) | earlier).items() if n != "covariates"
+            }
         record = {
+            "field": vars(self.field),
             "formula": self.formula.text,
             "formula_as_format_1": self.formula.terms.as_format_1,
             "family": self.family.name,
@@ -57,13 +67,18 @@ class Specification:
     @classmethod
     def unpack(cls, record: dict[str, Any], arrays: dict[str, Any], path: Path) -> "Specification":
         """Read what `pack` gave, in this or an earlier format."""
+        spells = None
+        if earlier := {n[6:]: a for n, a in arrays.items() if n.startswith("spell_")}:
+            covariates = unpack_covariates(record["covariates"], earlier)
+            spells = Spells(earlier["resumed"], earlier["unit"], earlier["length"], covariates)
         sample = Sample(
-            Lifetimes(arrays["lower"], arrays["upper"], arrays["count"], arrays["entry"]),
+            Lifetimes(**{f.name: arrays[f.name] for f in fields(Lifetimes) if f.name in arrays}),
             unpack_covariates(record["covariates"], arrays),
             arrays["source_row"],
             arrays["source_count"],
             "hours" if record.get("in_hours") else record.get("time_unit"),
             tuple(record.get("set_aside", ())),
+            spells,
             names=record.get("column_names", {}),
         )
         name = record["family"]
@@ -72,6 +87,7 @@ class Specification:
             sample,
             from_source(name, saved_source(f"{name}.stan", record["stan_source"])),
             read_from=(path,),
+            field=Field(**record.get("field", {})),
             **{n: record[n] for n in ("fixed", "priors", "default_priors", "vary", "jacobian")},
         )
 

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from relstan.basics.arrays import Floats, Ints
 from relstan.basics.errors import RelstanError
 from relstan.data.formula import parse_terms
+from relstan.data.lifetimes import Lifetimes
 from relstan.data.units import time_unit_in
 from relstan.engines.embedded import LoadedProgram
 from relstan.engines.functions import Functions, functions_of
@@ -20,8 +22,12 @@ from relstan.inference.warp import NO_WARP, Warp
 from relstan.problem import soundness
 from relstan.problem.coordinates import Anchor, Coordinates, whitening_basis
 from relstan.problem.density import RegressionTarget
+from relstan.problem.exposure import NO_SPELLS, Exposure
+from relstan.problem.field_checks import check_combination, remarks
+from relstan.problem.field_density import FieldTarget
+from relstan.problem.field_parameters import FieldParameters
 from relstan.problem.identification import Gap, find_gaps
-from relstan.problem.likelihood import LikelihoodTerms, likelihood_terms
+from relstan.problem.likelihood import LEFT, LikelihoodTerms, likelihood_terms
 from relstan.problem.location import locate
 from relstan.problem.parameters import Parameters
 from relstan.problem.prior_table import PriorTable
@@ -41,29 +47,33 @@ class Regression(Problem):
     @one_blas_thread()
     def __init__(self, spec: Specification) -> None:
         self.spec, self.sample, self.family = spec, spec.sample, spec.family
-        self.lifetimes = spec.sample.lifetimes
+        check_combination(spec)
+        self.lifetimes, self.timed = spec.sample.lifetimes, spec.sample.lifetimes.timed()
         as_format_1 = spec.formula.terms.as_format_1
         vary = {name: parse_terms(terms, as_format_1) for name, terms in spec.vary.items()}
-        self.parameters = Parameters(spec.formula, spec.sample, spec.family, spec.fixed, vary)
+        given = spec.formula, spec.sample, spec.family, spec.fixed, vary
+        self.parameters = FieldParameters(*given, spec.field) if spec.field else Parameters(*given)
+        self.offset = self.parameters.scale.design.offset[: len(spec.sample)]
         for predictor in self.parameters.predictors:
-            predictor.design.check_rank(self.lifetimes.count)
+            predictor.design.check_rank(spec.sample.tested[1])
             for factor in predictor.design.terms.factors.values():
-                factor.question_kelvin(spec.sample.covariates)
-        location = locate(self.lifetimes, spec.family)
+                factor.question_kelvin(spec.sample.tested[0])
+        location = locate(self.timed, spec.family, self.offset)
         self.priors = PriorTable(
             spec.priors, self.parameters, spec.sample, location, spec.default_priors
         )
-        self.start = find_start(self.parameters, self.lifetimes, location)
+        self.start = find_start(self.parameters, self.timed, location)
         self.theta_design, self.stratum = self.parameters.strata(len(spec.sample))
         self.anchor_design = self.parameters.theta_design(self.priors.anchor_rows)[0]
 
     @property
     def name(self) -> str:
-        return self.family.name
+        return self.title.partition(":")[0]
 
     @property
     def title(self) -> str:
-        return f"{self.family.name}: {self.spec.formula.text.strip()}"
+        options = ", ".join([self.family.name, *self.spec.field.keywords]).replace("=True", "")
+        return f"{options}: {self.spec.formula.text.strip()}"
 
     @property
     def time_name(self) -> str:
@@ -107,42 +117,79 @@ class Regression(Problem):
         return soundness.describe_gaps(self, method)
 
     def check_after(self, method: str, result: Result) -> tuple[list[str], list[str]]:
-        return [], soundness.check_after(self, method, result)
+        notes, cautions = remarks(self, method, result)
+        return notes, cautions + soundness.check_after(self, method, result)
 
     def target(self, method: str, seed: int) -> RegressionTarget:
+        kind = FieldTarget if self.spec.field else RegressionTarget
         if method not in APPROXIMATIONS:
-            return RegressionTarget(self, self.coordinates())
-        return RegressionTarget(
+            return kind(self, self.coordinates())
+        return kind(
             self,
             self.coordinates(use_prior=method != "mle"),
             use_prior=method != "mle",
             use_jacobian=method == "laplace" and self.spec.jacobian,
-            use_bounds_jacobian=False,
+            use_bounds_jacobian=method == "laplace" and bool(self.parameters.ranges),
         )
 
     def observations(self) -> Observations:
         rows, lifetimes = self.sample.source_row, self.lifetimes
-        keys = [bound[rows] for bound in (lifetimes.lower, lifetimes.upper, lifetimes.entry)]
+        keys = [bound[rows] for name, bound in lifetimes.named().items() if name != "count"]
         return Observations(rows, self.sample.source_count, keys)
 
     def pointwise(self, terms: Ints, estimates: Floats) -> Floats:
-        parts = likelihood_terms(self.lifetimes.take(terms), self.stratum[terms])
-        log_scale = self.log_scale(terms, estimates)
+        return self._log_likelihood_of(self.lifetimes.take(terms), terms, estimates)
+
+    def _log_likelihood_of(self, seen: Lifetimes, rows: Ints, estimates: Floats) -> Floats:
+        """Return that of some rows of the data, had they been `seen` so, [row, draw]."""
+        parts = likelihood_terms(seen, self.stratum[rows])
+        log_time, width = parts.log_time, parts.width
+        if self.exposure is not None:
+            carried, span = self.exposure.of_terms(rows, parts)
+            ages = carried.times(estimates)
+            log_time, width = np.log(ages), np.log1p(span[:, None] / ages)
+        log_scale = self.log_scale(rows, estimates)
         total = np.zeros_like(log_scale)
         for block in parts.blocks:
             own = slice(block.start, block.stop)
             theta = self.parameters.theta(self.theta_design[block.stratum], estimates)
-            total[parts.row[own]] += self.functions.likelihood(
-                block.kind, parts.log_time[own], parts.width[own], log_scale[parts.row[own]], theta
+            total[parts.row[own]] += block.sign * self.functions.likelihood(
+                block.kind,
+                log_time[own],
+                width[own],
+                log_scale[parts.row[own]],
+                theta,
+                self.spec.field,
             )
         return total
+
+    def log_chance(self, kind: int, rows: Ints, ages: Floats, estimates: Floats) -> Floats:
+        """Return the log chance that some rows' units fail by an age (LEFT), or outlive it."""
+        bounds = (0 * ages, ages) if kind == LEFT else (ages, ages + np.inf)
+        return self._log_likelihood_of(Lifetimes(*bounds, ages, 0 * ages), rows, estimates)
+
+    def membership(self, rows: Ints, estimates: Floats) -> Floats:
+        """Return the chance that some rows' units are of each component, [component, row, draw]."""
+        parameters = self.parameters
+        assert isinstance(parameters, FieldParameters)
+        seen, parts = self.lifetimes.take(rows), []
+        seen = Lifetimes(seen.lower, seen.upper, seen.count, 0 * seen.entry)
+        for own in parameters.components:
+            alone = estimates.copy()
+            alone[:, np.ravel(parameters.components)] = np.tile(
+                estimates[:, own], self.spec.field.mixture
+            )
+            parts.append(self._log_likelihood_of(seen, rows, alone))
+        with np.errstate(divide="ignore"):
+            log_weights = np.log(parameters.weights(estimates)).T[:, None]
+        return special.softmax(np.maximum(parts, -1e300) + log_weights, axis=0)
 
     def log_jacobian(self, estimates: Floats) -> Floats:
         powers = [placed.power * self.spec.jacobian for placed in self.priors.placed]
         return self.coordinates().centred(estimates) @ powers
 
     def data_groups(self) -> dict[str, Mapping[str, Any]]:
-        return {"observed_data": vars(self.lifetimes), "constant_data": self.sample.covariates}
+        return {"observed_data": self.lifetimes.named(), "constant_data": self.sample.covariates}
 
     def pack(self) -> Record:
         fixed, defaults = self.parameters.fixed, self.priors.defaults()
@@ -170,6 +217,24 @@ class Regression(Problem):
         """The likelihood's terms."""
         return likelihood_terms(self.lifetimes, self.stratum)
 
+    @cached_property
+    def exposure(self) -> Exposure | None:
+        """The units' earlier spells, if they have any."""
+        spells, design, n = self.sample.spells, self.parameters.scale.design, len(self.sample)
+        if spells is None or not len(spells.unit):
+            return None
+        contrast = design.matrix[spells.unit] - design.matrix[n:]
+        offset = design.offset[spells.unit] - design.offset[n:]
+        return Exposure(replace(spells, covariates={"contrast": contrast, "offset": offset}))
+
+    @cached_property
+    def _overflows(self) -> bool:
+        """Whether a unit may be seen at an age where the family's log survival is not finite."""
+        if not (self.spec.field.defective or self.spec.field.mixture > 1):
+            return False
+        theta = np.ones((len(self.family.parameters), 1))
+        return not np.isfinite(self.functions.curve("survival", np.array([[30.0]]), theta)).all()
+
     @property
     def batch(self) -> Ints | None:
         """Each row's batch, from 0."""
@@ -182,11 +247,11 @@ class Regression(Problem):
 
     def log_scale(self, rows: Ints, estimates: Floats) -> Floats:
         """Return the log scale of some rows of the data, [row, draw]."""
-        matrix, batch = self.parameters.scale.design.matrix, self.batch
+        matrix, batch = self.parameters.matrix, self.batch
         predictor = matrix[rows] @ estimates[:, : matrix.shape[1]].T
         if batch is not None:
             predictor += estimates.T[self.parameters.size + batch[rows]]
-        return self.link(predictor)
+        return self.link(predictor) + self.offset[rows, None]
 
     def log_likelihood(self, estimates: Floats) -> float:
         coordinates = self.coordinates(use_prior=False)
@@ -196,15 +261,14 @@ class Regression(Problem):
     def coordinates(self, *, use_prior: bool = True) -> Coordinates:
         """Return coordinates that respect the priors' bounds and suit the data."""
         parameters, priors = self.parameters, self.priors
-        low, high = np.array(
-            [p.bounds if use_prior else (-np.inf, np.inf) for p in priors.placed]
-        ).T
+        natural = [parameters.ranges.get(i, (-np.inf, np.inf)) for i in range(parameters.size)]
+        low, high = np.array([p.bounds for p in priors.placed] if use_prior else natural).T
         anchor = None
         if use_prior and priors.quantile_log_p is not None:
             anchor = Anchor(priors.quantile_log_p, _QUANTILE_STEPS, self.anchor_design)
         bounded = np.isfinite(low) | np.isfinite(high)
         basis = whitening_basis(
-            parameters, priors.uncentre, bounded, self.lifetimes.count, self.start.spread
+            parameters, priors.uncentre, bounded, self.sample.tested[1], self.start.spread
         )
         origin = np.zeros(parameters.size)
         coordinates = Coordinates(parameters, low, high, origin, basis, priors.uncentre, anchor)
@@ -250,10 +314,12 @@ class Regression(Problem):
         return {
             "N": len(rows),
             "K": len(self.parameters.scale.estimates),
-            "X": self.parameters.scale.design.matrix[rows],
+            "X": self.parameters.matrix[rows],
+            "has_offset": int(self.offset.any()),
+            "log_offset": self.offset[rows] if self.offset.any() else [],
             "log_time": terms.log_time[kept],
             "width": terms.width[kept],
-            "count": self.lifetimes.count[rows],
+            "count": self.lifetimes.count[rows] * terms.signs[kept],
             "n_blocks": len(blocks),
             "kind": [block.kind for block in blocks],
             "first": [block.start + 1 for block in blocks],
@@ -261,6 +327,9 @@ class Regression(Problem):
             "stratum": [block.stratum + 1 for block in blocks],
             "n_batches": len(self.parameters.batches),
             "batch": [] if batch is None else batch[rows] + 1,
+            **self.spec.field.stan_options,
+            "guard": int(self._overflows),
+            **(self.exposure.stan_data(terms) if self.exposure and use_likelihood else NO_SPELLS),
         }
 
     def _parameter_data(self) -> dict[str, Any]:

@@ -22,12 +22,14 @@ Record = tuple[dict[str, Any], dict[str, np.ndarray]]
 class Estimates:
     """The names of a draw's values. The first `size` are the model's own parameters.
 
-    `natural` names the exponential of each estimate that is a log.
+    `natural` names the exponential of each estimate that is a log, and `ranges` has the ends
+    of each that lies between two.
     """
 
     def __init__(self, names: list[str], size: int) -> None:
         self.names, self.size = names, size
         self.natural: dict[int, str] = {}
+        self.ranges: dict[int, tuple[float, float]] = {}
 
     def rows(self, estimates: Floats) -> dict[str, Floats]:
         """Return the rows of the table: each estimate, and the exponential of each log."""
@@ -38,6 +40,10 @@ class Estimates:
                     rows[self.natural[i]] = np.exp(estimates[..., i])
             rows[name] = estimates[..., i]
         return rows
+
+    def row_ranges(self) -> dict[str, tuple[float, float]]:
+        """Return the ends of each row that lies between two."""
+        return {self.names[index]: ends for index, ends in self.ranges.items()}
 
     def label(self, index: int) -> str:
         """Return an estimate's name as users speak of it: shape, not log_shape."""

@@ -18,24 +18,43 @@ class Start:
     spread: float
 
 
-def find_start(parameters: Parameters, lifetimes: Lifetimes, location: Location) -> Start:
-    """Fit least squares to the log times, and guess how the first parameter sets their spread."""
+def find_start(
+    parameters: Parameters,
+    lifetimes: Lifetimes,
+    location: Location,
+    known: Floats | float = 0.0,
+    only_intercept: bool = False,
+) -> Start:
+    """Fit least squares to the log times, and guess how the first parameter sets their spread.
+
+    With `only_intercept`, the other terms' effects are `known`.
+    """
     design, weights = parameters.scale.design, lifetimes.count / lifetimes.count.sum()
-    means = weights @ design.matrix * design.has_intercept
+    matrix, response = (
+        parameters.matrix[:, : 1 if only_intercept else None],
+        location.response - known,
+    )
+    means = weights @ matrix * design.has_intercept
     means[0] = 0
-    centred = (design.matrix - means) * np.sqrt(weights)[:, None]
+    centred = (matrix - means) * np.sqrt(weights)[:, None]
     norms = np.linalg.norm(centred, axis=0)
-    targets = np.column_stack([location.response, np.ones(len(weights))])
+    norms[norms <= 1e-14 * np.abs(means)] = np.inf  # it varies only in earlier spells
+    targets = np.column_stack([response, np.ones(len(weights))])
     solved = np.linalg.lstsq(centred / norms, targets * np.sqrt(weights)[:, None])[0]
     solved /= norms[:, None]
     solved[0] -= means @ solved
     beta, constant = solved.T
 
-    residuals = (location.response - design.matrix @ beta) / location.slope
+    residuals = (response - matrix @ beta) / location.slope
     informative = weights * ~lifetimes.survived if lifetimes.n_failed > 1 else weights
     spread = float(np.sqrt(np.average(residuals**2, weights=informative)))
     spread = spread if spread > 1e-10 and parameters.free else 1.0
-    log_spread, top = np.log(spread), float(residuals.max())
+    log_spread, top = (
+        np.log(spread),
+        float(
+            residuals[weights > 1e-5 * weights.max()].max() if only_intercept else residuals.max()
+        ),
+    )
     unseen = spread * np.log(lifetimes.count.sum() / max(lifetimes.n_failed, 0.5))
 
     # (log of the first parameter, shift in log scale): it may be a sigma, a Weibull shape or
@@ -46,13 +65,15 @@ def find_start(parameters: Parameters, lifetimes: Lifetimes, location: Location)
     guesses += [(0.0, top + unseen / spread)]  # times that are close by chance show no spread
     base = np.zeros(len(parameters.names))
     base[: len(beta)] = beta
+    for index, (low, high) in parameters.ranges.items():
+        base[index] = (low + high) / 2
     if parameters.batches:
         base[parameters.size - 1] = np.log(spread * abs(location.slope) / 2)
     candidates = np.tile(base, (len(guesses), 1))
     for candidate, (first, shift) in zip(candidates, guesses, strict=True):
         candidate[: len(beta)] += constant * shift * location.slope
         if parameters.free and parameters.free[0].positive:
-            candidate[len(beta)] = first
+            candidate[parameters.position[parameters.free[0].name]] = first
     if not parameters.has_log_link:  # a line through the data may leave the link's domain
         level = base.copy()
         level[: len(beta)] = constant * location.centre

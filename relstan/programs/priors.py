@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from scipy import special
@@ -26,17 +26,19 @@ _DISTRIBUTIONS = {
     "pareto": (9, "minimum+ shape+"),
     "gumbel": (10, "location scale+"),
     "uniform": (11, "lower upper"),
+    "beta": (12, "a+ b+"),
 }
 _ON_THE_LINE = ("flat", "normal", "cauchy", "student_t", "gumbel")
 
 
 @dataclass(frozen=True)
 class Prior:
-    """A distribution, cut off at zero if its target is `positive`."""
+    """A distribution, cut off at zero if its target is `positive`, or to its target's `reach`."""
 
     name: str
     arguments: tuple[float, ...]
     positive: bool
+    reach: tuple[float, float] | None = None
 
     def __str__(self) -> str:
         return self._spelled("{:.4g}")
@@ -69,12 +71,20 @@ class Prior:
             low = self.arguments[0]
         elif self.name == "uniform":
             low, high = self.arguments
+        if self.reach is not None:
+            return max(low, self.reach[0]), min(high, self.reach[1])
         return (max(low, 0.0) if self.positive else low), high
 
     @property
     def log_mass(self) -> float:
         """The log of the probability that Stan's density gives to the support."""
         a, b, c = self.stan_arguments
+        if self.reach is not None:
+            low, high = self.support
+            if self.name in ("flat", "uniform") and low < high:
+                return math.log((high - low) / (b - a if self.name == "uniform" else 1))
+            mass = self._scipy().cdf(high) - self._scipy().cdf(low) if low < high else 0
+            return math.log(mass) if mass > 0 else -math.inf
         if self.name.startswith("half_"):
             return -math.log(2)
         if not self.positive:
@@ -94,10 +104,15 @@ class Prior:
 
     def density(self, x: Floats) -> Floats:
         """Return the density of a proper prior, for drawing it."""
+        low, high = self.support
+        return self._scipy().pdf(x) * (x >= low) * (x <= high) / math.exp(self.log_mass)
+
+    def _scipy(self) -> Any:
         from scipy import stats
 
         a, b, c = self.stan_arguments
-        distribution = {
+        return {
+            "beta": lambda: stats.beta(a, b),
             "normal": lambda: stats.norm(a, b),
             "cauchy": lambda: stats.cauchy(a, b),
             "student_t": lambda: stats.t(a, b, c),
@@ -110,10 +125,23 @@ class Prior:
             "gumbel": lambda: stats.gumbel_r(a, b),
             "uniform": lambda: stats.uniform(a, b - a),
         }[self.name.removeprefix("half_")]()
-        return distribution.pdf(x) * (x >= self.support[0]) / math.exp(self.log_mass)
 
 
-def parse_prior(text: Any, target: str, positive: bool) -> Prior:
+def parse_within(text: Any, target: str, reach: tuple[float, float]) -> Prior:
+    """Read the prior of a share or a threshold. A range on a share becomes a beta distribution."""
+    prior = replace(
+        parse_prior(text, target, positive=False, is_share=reach == (0, 1)), reach=reach
+    )
+    if prior.name == "flat":
+        return Prior("uniform", reach, False, reach)
+    if prior.log_mass == -math.inf:
+        raise RelstanError(
+            f"The prior {prior} allows {target} no value from {reach[0]:g} to {reach[1]:g}."
+        )
+    return prior
+
+
+def parse_prior(text: Any, target: str, positive: bool, is_share: bool = False) -> Prior:
     """Read ``"distribution(arguments)"`` or ``"between(low, high, probability)"``."""
     match = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\))?\s*", text) if isinstance(text, str) else None
     if match is None:
@@ -125,7 +153,11 @@ def parse_prior(text: Any, target: str, positive: bool) -> Prior:
     pieces = match[2].split(",") if match[2] and match[2].strip() else []
     arguments = tuple(_number(piece, where) for piece in pieces)
     if name == "between":
-        return _from_range(arguments, where, positive)
+        return (
+            _share_range(arguments, where) if is_share else _from_range(arguments, where, positive)
+        )
+    if name == "beta" and not is_share:
+        raise RelstanError(f"{where} is for a share between 0 and 1, such as defective.")
     if name not in _DISTRIBUTIONS:
         raise unknown(f"prior on {target}:", name, [*_DISTRIBUTIONS, "between"])
     if name.startswith("half_") and len(arguments) == 2 and arguments[0] == 0:
@@ -170,3 +202,23 @@ def _from_range(arguments: tuple[float, ...], where: str, positive: bool) -> Pri
         low, high = math.log(low), math.log(high)
     sd = (high - low) / 2 / float(special.ndtri((1 + probability) / 2))
     return Prior("lognormal" if positive else "normal", ((low + high) / 2, sd), positive)
+
+
+def _share_range(arguments: tuple[float, ...], where: str) -> Prior:
+    """Return the beta distribution with this central interval."""
+    from scipy import optimize
+
+    _from_range(arguments, where, positive=True)
+    low, high, probability = (*arguments, 0.9)[:3]
+    if high >= 1:
+        raise RelstanError(f"{where} needs shares below 1, such as 0.05 or 5%.")
+    tail = (1 - probability) / 2
+
+    def b_for(a: float) -> float:
+        return float(special.btdtrib(a, tail, low))
+
+    def miss(log_a: float) -> float:
+        return float(special.betainc(math.exp(log_a), b_for(math.exp(log_a)), high) - 1 + tail)
+
+    a = math.exp(optimize.brentq(miss, -4, 18))
+    return Prior("beta", (a, b_for(a)), positive=False)

@@ -9,5 +9,6 @@
 #include include/likelihood.stan
 #include include/priors.stan
 #include include/coordinates.stan
+#include include/field.stan
 #include include/warp.stan
 #include include/draws.stan

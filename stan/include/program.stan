@@ -3,9 +3,12 @@
 // @program 2
 data {
   // The terms of the likelihood, sorted into blocks of one kind (see likelihood.stan).
+  // A negative count divides by its term, for a row that was truncated.
   int<lower=1> N;
   int<lower=1> K;
   matrix[N, K] X;
+  int<lower=0, upper=1> has_offset;
+  vector[has_offset ? N : 0] log_offset;
   vector[N] log_time;
   vector[N] width;
   vector[N] count;
@@ -16,6 +19,23 @@ data {
   array[n_blocks] int stratum;
   int<lower=0> n_batches;
   array[n_batches > 0 ? N : 0] int batch;
+
+  // The field model's options (see field.stan).
+  int<lower=1> parts;
+  int<lower=0, upper=1> has_threshold;
+  int<lower=0, upper=1> has_defective;
+  int<lower=0, upper=1> has_dead;
+  int<lower=0, upper=1> guard;
+
+  // Earlier spells, in the order of their terms. Each counts as its length times the ratio of
+  // the term's scale to its own, and a term's time is the sum of those and of its own time.
+  int<lower=0> n_spells;
+  matrix[n_spells, K] spell_X;
+  vector[n_spells] spell_offset;
+  vector[n_spells] spell_length;
+  array[n_spells > 0 ? N + 1 : 0] int spells_before;
+  vector[n_spells > 0 ? N : 0] own_time;
+  vector[n_spells > 0 ? N : 0] own_span;
 
   // The P estimates: beta, then the family's free parameters (their logs, if positive),
   // slopes on those, and the log of the batch SD. The family's parameters are linear in
@@ -51,10 +71,10 @@ data {
   int<lower=0> n_walls;
   matrix[n_splines > 0 ? P : 0, P] warp_frame;
   matrix[n_walls, P] warp_walls;
-  vector[n_splines > 0 ? 18 : 0] warp_driver;
-  vector[n_splines > 0 ? 3 : 0] warp_grid;
+  vector[n_splines > 0 ? 52 : 0] warp_driver;
+  vector[n_splines > 0 ? 5 : 0] warp_grid;
   matrix[n_splines > 0 ? (P - 1) * (P + 17) : 0, n_splines] warp_table;
-  matrix[n_splines > 0 ? P : 0, 17] warp_behind;
+  matrix[n_splines > 0 ? P - 1 : 0, 17] warp_behind;
 }
 parameters {
   vector[P + n_batches] raw;
@@ -94,8 +114,12 @@ transformed parameters {
 
     if (use_prior) {
       for (p in 1 : P) {
-        log_prior += log_prior_term(centred[p], prior_kind[p], prior_arguments[p],
-                                    prior_power[p], use_jacobian);
+        if (prior_kind[p] == 12) {
+          log_prior += beta_lpdf(centred[p] | prior_arguments[p][1], prior_arguments[p][2]);
+        } else {
+          log_prior += log_prior_term(centred[p], prior_kind[p], prior_arguments[p],
+                                      prior_power[p], use_jacobian);
+        }
       }
     }
 
@@ -106,13 +130,30 @@ transformed parameters {
       predictor += exp(estimates[P]) * z[batch];
     }
     vector[N] log_scale = link_log_scale(predictor);
+    if (has_offset) log_scale += log_offset;
+    vector[N] log_age = log_time;
+    vector[N] log_span = width;
+    if (n_spells > 0) {
+      vector[n_spells + 1] carried = cumulative_sum(
+        append_row(0, spell_length .* exp(spell_X * beta + spell_offset)));
+      vector[N] age = own_time + (carried[spells_before[2 : N + 1]] - carried[spells_before[1 : N]]);
+      log_age = log(age);
+      log_span = log1p(own_span ./ age);
+    }
     for (b in 1 : n_blocks) {
       int i = first[b];
       int j = last[b];
-      log_likelihood += dot_product(
-        count[i : j],
-        row_log_likelihood(kind[b], log_time[i : j], width[i : j], log_scale[i : j],
-                           stratum_parameters(theta, n_theta, stratum[b])));
+      vector[n_theta] own = stratum_parameters(theta, n_theta, stratum[b]);
+      if (parts + has_threshold + has_defective + has_dead > 1) {
+        log_likelihood += dot_product(
+          count[i : j],
+          field_log_likelihood(kind[b], log_age[i : j], log_span[i : j], log_scale[i : j], own,
+                               parts, has_threshold, has_defective, has_dead, guard));
+      } else {
+        log_likelihood += dot_product(
+          count[i : j],
+          row_log_likelihood(kind[b], log_age[i : j], log_span[i : j], log_scale[i : j], own));
+      }
     }
   }
 }
