@@ -16,6 +16,8 @@ _DRAWS = 8000
 _DEPTH = 15.0  # below the highest node, in log density
 _MOST_NODES = 300_000
 _FINE_ENOUGH, _TOO_ROUGH = 1e-3, 0.02
+# Multiples of these, the inverse golden and plastic numbers, fill a square or a cube evenly.
+_EVEN_STEPS = {1: [], 2: [0.6180339887498949], 3: [0.7548776662466927, 0.5698402909980532]}
 _KEY = np.array([1, 2**20, 2**40])
 
 
@@ -53,9 +55,20 @@ class _Lattice:
         """
         slopes = np.column_stack([self._slope(unit) for unit in _KEY[: self.nodes.shape[1]]])
         log_masses = self.heights + np.log(np.sinh(slopes / 2) / (slopes / 2)).sum(axis=1)
-        cumulative, turn = np.cumsum(special.softmax(log_masses)), rng.permutation(n)
-        cell = np.searchsorted(cumulative, cumulative[-1] * (turn + rng.random()) / n)
-        shares = (np.outer(turn, np.sqrt([2, 3, 5])) + rng.random(3))[:, : slopes.shape[1]] % 1
+        before, size = np.append(0, np.cumsum(special.softmax(log_masses))), slopes.shape[1]
+        steps = np.array([1 / n, *_EVEN_STEPS[size]])
+        shares = (np.outer(rng.permutation(n), steps) + rng.random(size)) % 1
+        # Each share picks a slab along its axis, within the last one, and what is left places it.
+        start, stop = np.zeros(n, dtype=int), np.full(n, len(self.nodes))
+        for axis in reversed(range(size)):
+            mass = before[start] + shares[:, axis] * (before[stop] - before[start])
+            cell = (np.searchsorted(before, mass, "right") - 1).clip(start, stop - 1)
+            slab = (self.keys + _KEY[axis] // 2) // _KEY[axis]
+            start, stop = (
+                np.searchsorted(slab, slab[cell]),
+                np.searchsorted(slab, slab[cell], "right"),
+            )
+            shares[:, axis] = ((mass - before[start]) / (before[stop] - before[start])).clip(0, 1)
         within = np.log1p(shares * np.expm1(slopes[cell])) / slopes[cell] - 0.5
         return self.spacing * (self.nodes[cell] + within), self.spacing * self.nodes[cell]
 

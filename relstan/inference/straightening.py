@@ -37,7 +37,7 @@ _GOOD_ENOUGH = 0.9  # importance ESS, over the number of points
 
 def is_bent(target: Target, peak: Peak) -> bool:
     """Compare the density three SDs out with the normal's, which has fallen by 4.5 there."""
-    if not peak.converged:
+    if target.may_hide_ridge or not peak.converged:
         return True
     steps = 3 * (peak.covariance / np.sqrt(np.diag(peak.covariance))).T
     fall = peak.value - target.values(peak.point + np.vstack([steps, -steps]))

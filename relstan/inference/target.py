@@ -32,6 +32,9 @@ class Target(ABC):
     has_few_data: bool = False
     """Whether it may be too bent for the simpler samplers, which are otherwise run as published."""
 
+    may_hide_ridge: bool = False
+    """Whether it may look normal at its peak, and yet run on in a thin ridge far from there."""
+
     is_unknown: bool = False
     """Whether nothing is known of the shape: it may have no mode, or several."""
 

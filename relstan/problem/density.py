@@ -35,6 +35,12 @@ class RegressionTarget(Target):
         self.first_scale = 1 / np.sqrt(1 + failed)
         self.is_nearly_normal = failed >= _PLENTY_FOR_AN_ESTIMATE * len(self.names)
         self.has_few_data = failed <= 10 or failed < min(300, problem.lifetimes.count.sum() / 2)
+        seen, field = problem.lifetimes, problem.spec.field
+        is_windowed = seen.truncated.any() or (seen.entry[~seen.survived] > 0).all()
+        self.may_hide_ridge = (
+            field.defective or field.threshold or bool(is_windowed and failed < 500)
+        )
+        self.has_few_data |= self.may_hide_ridge
         self.is_bounded = bool(coordinates.sides.any())
         self.is_proper = flags.get("use_prior", True) and not problem.priors.improper
         self.takes_warp = problem.family.is_current
@@ -181,7 +187,8 @@ class RegressionTarget(Target):
 
     def drivers(self) -> list[int]:
         """Return the estimates on which the others' shape is likeliest to depend."""
-        return [self.problem.parameters.position[p.name] for p in self.problem.parameters.free]
+        parameters, is_cut = self.problem.parameters, bool(self.problem.lifetimes.truncated.any())
+        return [0] * is_cut + [parameters.position[p.name] for p in parameters.free]
 
     def _walled_frame(self, peak: Peak, jacobian: Floats, rest: list[int]) -> Frame:
         """With no failures, the intercept must lift the predictor above every survivor's time."""

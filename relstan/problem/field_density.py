@@ -148,7 +148,7 @@ class FieldTarget(RegressionTarget):
     def drivers(self) -> list[int]:
         parameters = self.parameters
         # Given the scale, a defective share has one peak. Given the share, the scale may have two.
-        own = [0] * ("defective" in parameters.position)
+        own = [0] * ("defective" in parameters.position or 0 in super().drivers())
         own += [parameters.position["threshold"]] if "threshold" in parameters.position else []
         shapes = [index for component in parameters.components for index in component[1:]]
         return [*own, *parameters.sticks[:1], *shapes][:3]

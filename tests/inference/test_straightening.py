@@ -178,7 +178,7 @@ def test_the_prior_warning_covers_a_level_of_vary_and_the_spread_of_batches():
             "b": batch,
         }
         with warnings.catch_warnings(action="ignore"):
-            fit = rs.Model("t ~ 1 + (1 | b)", data, family="weibull").fit(seed=1)
+            fit = rs.Model("t ~ 1 + (1 | b)", data, family="weibull").fit(seed=1, warmup=300)
         assert any("little about sd(b)" in note for note in fit.notes) == is_named
 
 
