@@ -14,7 +14,7 @@ from relstan.inference.target import Target
 MOST_ESTIMATES = 3
 _DRAWS = 8000
 _DEPTH = 15.0  # below the highest node, in log density
-_MOST_NODES = 300_000
+_FINER, _MOST_NODES = 1.5, 300_000
 _FINE_ENOUGH, _TOO_ROUGH = 1e-3, 0.02
 # Multiples of these, the inverse golden and plastic numbers, fill a square or a cube evenly.
 _EVEN_STEPS = {1: [], 2: [0.6180339887498949], 3: [0.7548776662466927, 0.5698402909980532]}
@@ -110,7 +110,7 @@ def _spread(start: Launch, spacing: float, seeds: Ints) -> _Lattice | None:
 
 
 def integrate_posterior(target: Target, seed: int, options: Options) -> Result:
-    """Halve the spacing until the rule has settled, and draw from what it has found."""
+    """Narrow the spacing until the rule has settled, and draw from what it has found."""
     size = target.program.size
     if size > MOST_ESTIMATES:
         raise RelstanError(
@@ -123,9 +123,13 @@ def integrate_posterior(target: Target, seed: int, options: Options) -> Result:
         raise RelstanError(
             "The posterior does not die away, so it has no integral. Give proper priors."
         )
-    while lattice.error() > _FINE_ENOUGH * size**2 and len(lattice.nodes) * 2**size < _MOST_NODES:
+    while (
+        lattice.error() > _FINE_ENOUGH * size**2 and len(lattice.nodes) * _FINER**size < _MOST_NODES
+    ):
         inner = lattice.nodes[lattice.heights > lattice.heights.max() - _DEPTH]
-        if (finer := _spread(start, lattice.spacing / 2, 2 * inner)) is None:
+        if (
+            finer := _spread(start, lattice.spacing / _FINER, np.round(_FINER * inner).astype(int))
+        ) is None:
             break
         lattice = finer
 

@@ -157,7 +157,9 @@ def test_a_flat_prior_is_refused_only_where_there_is_no_posterior():
         with pytest.raises(rs.RelstanError, match="flat prior"):
             rs.Model(formula, data, family="weibull", **keywords).fit()
     priors = {"Intercept": "flat", "log_sigma": "flat"}
-    fit = rs.Model("t ~ 1", batches, family="lognormal", priors=priors).fit("quadrature", seed=1)
+    fit = rs.Model("t ~ 1", batches, family="lognormal", priors=priors).fit(
+        "quadrature", seed=1, draws=50_000
+    )
     student = stats.t(5, np.log(batches.t).mean(), stats.sem(np.log(batches.t)))
     assert fit.summary().loc["Intercept", "UB"] == pytest.approx(student.ppf(0.975), abs=0.01)
 
