@@ -18,7 +18,7 @@ _FINER, _MOST_NODES = 1.5, 300_000
 _FINE_ENOUGH, _TOO_ROUGH = 1e-3, 0.02
 # Multiples of these, the inverse golden and plastic numbers, fill a square or a cube evenly.
 _EVEN_STEPS = {1: [], 2: [0.6180339887498949], 3: [0.7548776662466927, 0.5698402909980532]}
-_KEY = np.array([1, 2**20, 2**40])
+_KEY = np.array([2**40, 2**20, 1])
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,9 @@ class _Lattice:
         before, size = np.append(0, np.cumsum(special.softmax(log_masses))), slopes.shape[1]
         steps = np.array([1 / n, *_EVEN_STEPS[size]])
         shares = (np.outer(rng.permutation(n), steps) + rng.random(size)) % 1
-        # Each share picks a slab along its axis, within the last one, and what is left places it.
+        # Each share picks a slab along its axis, within the one before, and what is left places it.
         start, stop = np.zeros(n, dtype=int), np.full(n, len(self.nodes))
-        for axis in reversed(range(size)):
+        for axis in range(size):
             mass = before[start] + shares[:, axis] * (before[stop] - before[start])
             cell = (np.searchsorted(before, mass, "right") - 1).clip(start, stop - 1)
             slab = (self.keys + _KEY[axis] // 2) // _KEY[axis]
