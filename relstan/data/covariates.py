@@ -18,13 +18,13 @@ from relstan.data.vocabulary import is_gap, is_placeholder, may_be_gap
 
 
 def read_covariates(table: Table, formula: Formula, other_terms: Sequence[Terms]) -> dict[str, Any]:
-    """Read every column that the terms name, and the batch."""
+    """Read every column that the terms name, and those of the batches."""
     factors = [f for terms in (formula.terms, *other_terms) for f in terms.factors.values()]
     covariates = {}
     for name in dict.fromkeys(name for factor in factors for name in factor.columns):
         covariates[name] = _read(table, name, [f for f in factors if name in f.columns])
-    if formula.batch is not None:
-        covariates[formula.batch] = read_levels(table, formula.batch)
+    for name in formula.group_columns:
+        covariates[name] = read_levels(table, name)
     if any(table.matches(name) == table.matches(formula.time) for name in covariates):
         raise RelstanError(f"{formula.time!r} is the time, so it cannot also be a covariate.")
     return covariates

@@ -11,7 +11,8 @@ from relstan.basics.errors import RelstanError
 from relstan.data.expressions import Expression
 from relstan.data.operators import Operators, Slip, most_terms
 
-_BATCH = re.compile(r"\(\s*1\s*\|\s*(?:`([^`]+)`|([^\W\d][\w.]*))\s*\)")
+_NAME = r"`[^`]+`|[^\W\d][\w.]*"
+_BATCH = re.compile(rf"\(\s*1\s*\|\s*((?:{_NAME})(?:\s*[:/]\s*(?:{_NAME}))*)\s*\)")
 _OFFSET = re.compile(r"offset\((?!.*offset\().*\)")
 _MOST_TERMS = 20_000
 _EXAMPLE = "Write it as 'hours ~ 1' or 'hours ~ log(load)', with `backticks` around odd names."
@@ -44,7 +45,13 @@ class Formula:
     text: str
     time: str
     terms: Terms
-    batch: str | None
+    groups: tuple[tuple[str, ...], ...]
+    """The columns of each (1 | group) term."""
+
+    @property
+    def group_columns(self) -> list[str]:
+        """The columns that name batches."""
+        return list(dict.fromkeys(name for group in self.groups for name in group))
 
 
 def parse_formula(text: str, as_format_1: bool = False) -> Formula:
@@ -60,19 +67,27 @@ def parse_formula(text: str, as_format_1: bool = False) -> Formula:
             f"The left of ~ must be the time column itself, not {sides[2]}. The model takes its "
             "log, and the keywords failed= and upper= say how it is censored."
         )
-    batches = list(_BATCH.finditer(sides[3]))
-    if len(batches) > 1:
-        raise RelstanError(
-            "A formula may have one (1 | batch) term. Join the groupings into one column, or "
-            "enter the others as factors."
-        )
-    right, batch = sides[3], None
-    if batches:
-        before, after = right[: batches[0].start()].strip(), right[batches[0].end() :].strip()
+    right = sides[3]
+    groups: list[tuple[str, ...]] = []
+    while found := _BATCH.search(right):
+        before, after = right[: found.start()].strip(), right[found.end() :].strip()
         if (before and not before.endswith("+")) or (after and after[0] not in "+-"):
-            raise RelstanError(f"In {text!r}, join {batches[0][0]} to the other terms with +.")
-        right, batch = (before[:-1] or "1") + after, batches[0][1] or batches[0][2]
-    return Formula(text, sides[1] or sides[2], parse_terms(right, as_format_1), batch)
+            raise RelstanError(f"In {text!r}, join {found[0]} to the other terms with +.")
+        right = (before[:-1] or "1") + after
+        groups += _groups(found[1])
+    if len(set(map(frozenset, groups))) < len(groups) or any(len(set(g)) < len(g) for g in groups):
+        raise RelstanError(f"In {text!r}, a grouping occurs twice. Write each once.")
+    return Formula(text, sides[1] or sides[2], parse_terms(right, as_format_1), tuple(groups))
+
+
+def _groups(text: str) -> list[tuple[str, ...]]:
+    """Expand nesting: lot/wafer is lot and lot:wafer."""
+    names, groups = [], []
+    for name, joint in re.findall(rf"({_NAME})\s*([:/]?)", text):
+        names.append(name.strip("`"))
+        if joint != ":":
+            groups.append(tuple(names))
+    return groups
 
 
 @lru_cache(maxsize=64)

@@ -197,7 +197,7 @@ def _without_unused_levels(covariates: dict[str, Any]) -> dict[str, Any]:
 def open_table(data: Data, formula: Formula, columns: Columns, others: Sequence[Any] = ()) -> Table:
     """Return the rows that hold a model's sample. `others` are further columns that it uses."""
     table = Table(as_frame(data, wanted=formula.time))
-    names = [*formula.terms.columns, *filter(None, [formula.batch]), *columns.names, *others]
+    names = [*formula.terms.columns, *formula.group_columns, *columns.names, *others]
     return without_padding(table, formula.time, names)
 
 
@@ -207,7 +207,7 @@ def decode(
     """Read what a model uses of a table. Also return the row that each lifetime comes from."""
     reading = read_lifetimes(table, formula.time, columns)
     covariates = read_covariates(table, formula, other_terms)
-    steady = [*filter(None, [formula.batch]), *(c for terms in other_terms for c in terms.columns)]
+    steady = [*formula.group_columns, *(c for terms in other_terms for c in terms.columns)]
     reading, spells = by_unit(table, formula.time, columns, reading, covariates, steady)
     return Decoded.of(table, reading, covariates, spells), reading.rows
 

@@ -12,7 +12,7 @@ from relstan.editing.draft import Draft, block, bounds, number, remark
 from relstan.editing.plain_coefficients import Coefficients
 from relstan.editing.plain_likelihood import write_likelihood
 from relstan.editing.plain_priors import state_prior
-from relstan.problem.edited import BATCH_EFFECTS
+from relstan.problem.edited import BATCH_EFFECTS, batch_variables
 from relstan.problem.regression import Regression
 from relstan.programs import calls
 from relstan.programs.blocks import block_bodies
@@ -150,14 +150,15 @@ def _b_life(draft: Draft, problem: Regression) -> str:
 
 def _write_batches(draft: Draft, problem: Regression) -> list[str]:
     """Return what batches add to the predictor."""
-    parameters, batch = problem.parameters, problem.batch
-    if batch is None:
-        return []
-    size = draft.give("int<lower=1>", "N_batches", len(parameters.batches))
-    about = "numbered as " + ", ".join(map(str, parameters.batches))
-    numbers = batch[problem.sample.source_row] + 1
-    draft.give(f"array[N] int<lower=1, upper={size}>", "batch", numbers, about)
-    _write_scalar(draft, problem, parameters.size - 1, "batch_sd")
-    draft.parameters.append(f"vector<multiplier=batch_sd>[{size}] batch_effect;")
-    draft.model.append(BATCH_EFFECTS)
-    return ["batch_effect[batch]"]
+    added = []
+    for batches, name in batch_variables(problem):
+        levels, count = batches.grouping.levels, f"N_{name.replace('batch', 'batches')}"
+        size = draft.give("int<lower=1>", count, len(levels))
+        about = f"{batches.grouping.name}, numbered as {', '.join(map(str, levels))}"
+        numbers = batches.grouping.codes[problem.sample.source_row] + 1
+        draft.give(f"array[N] int<lower=1, upper={size}>", name, numbers, about)
+        _write_scalar(draft, problem, batches.spread, f"{name}_sd")
+        draft.parameters.append(f"vector<multiplier={name}_sd>[{size}] {name}_effect;")
+        draft.model.append(BATCH_EFFECTS.format(name))
+        added.append(f"{name}_effect[{name}]")
+    return added

@@ -105,13 +105,13 @@ def fit_groups(
     varying = [parse_terms(text) for text in mapping("vary", settings.get("vary")).values()]
     covariates = [name for terms in (parsed.terms, *varying) for name in terms.columns]
     table = open_table(data, parsed, columns, [by, *covariates])
-    for name in filter(None, [parsed.time, parsed.batch, *covariates, *columns.names]):
+    for name in [parsed.time, *parsed.group_columns, *covariates, *columns.names]:
         table.column(name)
     for target, text in mapping("priors", settings.get("priors")).items():
         parse_prior(text, target, positive=False, is_share="beta" in str(text))
     if at is not None and len(conditions_frame(at)) > 1:
         raise RelstanError("fit_groups reports B-lives at one condition. Give one value of each.")
-    if all_batches and parsed.batch is None:
+    if all_batches and not parsed.groups:
         raise RelstanError("all_batches needs a (1 | batch) term in the formula.")
     if by in _COLUMNS:
         raise RelstanError(f"The results have a column {by!r} of their own. Rename that column.")
@@ -139,7 +139,7 @@ def fit_groups(
             _seed(seed, folder),
             tuple(percents),
             None if at is None else dict(at),
-            parsed.batch is not None and not all_batches,
+            bool(parsed.groups) and not all_batches,
             fraction("level", level),
             all_batches,
         )

@@ -9,13 +9,11 @@ from relstan.basics.arrays import Floats, distinct_rows
 from relstan.basics.errors import RelstanError
 from relstan.engines.embedded import EmbeddedEngine
 from relstan.inference.dispersal import search
-from relstan.inference.newton import climb
+from relstan.inference.hierarchy import MOST_DENSE, centred, held_at_spreads
 from relstan.inference.optimum import ranked_starts
 from relstan.inference.result import Optimum, Options, Result
 from relstan.inference.straightening import is_bent, straightened
 from relstan.inference.target import Target
-
-_MOST_DENSE = 150
 
 When = Literal["never", "if bent", "always"]
 
@@ -74,7 +72,7 @@ def launch(
     if target.spreads:
         return _launch_hierarchy(target)
     may_lack_mode = (target.is_unknown or target.is_proper) and not needs_mode
-    if may_lack_mode and target.is_unknown and target.program.size > _MOST_DENSE:
+    if may_lack_mode and target.is_unknown and target.program.size > MOST_DENSE:
         return _dispersed(target)
     mode, cautions = search(target, EmbeddedEngine(), options.optimizer)
     optimum, peak = None if mode.flat else mode.optimum(), mode.peak
@@ -100,26 +98,8 @@ def _dispersed(target: Target) -> Launch:
 
 
 def _launch_hierarchy(target: Target) -> Launch:
-    """The joint mode of a hierarchy is far from its mass, so hold its spreads at a guess."""
     begin = ranked_starts(target)[0]
-    if len(begin) > _MOST_DENSE:
-        return _rough(target, begin)
-    held = list(target.spreads)
-    free = np.setdiff1d(np.arange(len(begin)), held)
-
-    def whole(rest: Floats) -> Floats:
-        point = begin.copy()
-        point[free] = rest
-        return point
-
-    def density(rest: Floats) -> tuple[float, Floats]:
-        value, gradient = target.program.density(whole(rest))
-        return value, gradient[free]
-
-    peak = climb(density, begin[free], target.first_scale)
-    if not peak.converged:
-        return _rough(target, begin)
-    covariance = np.zeros((len(begin), len(begin)))
-    covariance[np.ix_(free, free)] = peak.covariance
-    covariance[held, held] = list(target.spreads.values())
-    return Launch(target, whole(peak.point), covariance, None)
+    if (straight := centred(target, begin)) is not None:
+        return Launch(*straight, None)
+    found = held_at_spreads(target, target.program, begin) if len(begin) <= MOST_DENSE else None
+    return _rough(target, begin) if found is None else Launch(target, *found, None)

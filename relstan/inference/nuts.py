@@ -42,6 +42,8 @@ _PILOTED = _Effort(60, 0.87, 10, 2, adapts_metric=False, is_final=True)
 # Once it is straightened, what trouble is left is at a wall, and needs only shorter steps.
 _STRAIGHTENED = [_Effort(100, accept, 8, 1, adapts_metric=False) for accept in (0.85, 0.97)]
 
+_CENTRED = [_Effort(60, accept, 8, 1, adapts_metric=False) for accept in (0.75, 0.92)]
+
 _Attempt = tuple[Launch, _Effort, Floats, Floats]
 """A posterior and an effort, with the starts and the metric."""
 
@@ -51,6 +53,10 @@ def _attempts(target: Target, options: Options, seed: int) -> Iterator[_Attempt]
     start = launch(target, options)
     if target.is_unknown:
         yield from _attempts_in_the_dark(start, options, seed)
+        return
+    if start.target is not target and target.spreads:
+        for effort in [*_CENTRED[len(target.spreads) > 1 :], *_LONGER]:
+            yield start, effort, start.starts(options), start.covariance
         return
     if start.target is target and start.optimum is not None:
         short = _BOLD if target.is_nearly_normal else _SHORT

@@ -10,7 +10,8 @@ from scipy import interpolate, special
 
 from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError
-from relstan.engines.interface import Chains, variable_slices
+from relstan.engines.interface import Chains, Program, variable_slices
+from relstan.inference.centring import Centring
 from relstan.inference.newton import Peak, climb
 from relstan.inference.result import Optimum
 from relstan.inference.slices import DEPTH, Slice, tabulate
@@ -191,11 +192,11 @@ def fit_warp(target: Target, peak: Peak, frame: Frame) -> Warp | None:
 
 
 class Straightened(Target):
-    """A target in the scores of a warp, where it is nearly a standard normal."""
+    """A target in the scores of a warp or a centring, where it is nearly a standard normal."""
 
-    def __init__(self, base: Target, warp: Warp) -> None:
+    def __init__(self, base: Target, warp: Warp | Centring, program: Program | None) -> None:
         self.base, self.warp, self.names, self.remedy = base, warp, base.names, base.remedy
-        self.program = base.warped(warp) or base.program
+        self.program, self.spreads = program or base.program, base.spreads
 
     def values(self, raw: Floats) -> Floats:
         points, log_jacobian = self.warp.forward(raw)
@@ -241,6 +242,8 @@ class Straightened(Target):
         return self.base.no_peak(flat, point)
 
     def steps(self, sizes: Mapping[str, float], point: Floats) -> Floats:
+        if self.spreads:
+            return self.base.steps(sizes, point)
         raise TypeError("Given step sizes are taken in the coordinates before straightening.")
 
 
@@ -250,7 +253,7 @@ def straightened(target: Target, peak: Peak) -> Straightened | None:
     for frame in target.frames(peak) if len(peak.point) <= _MOST_COORDINATES else []:
         if (warp := fit_warp(target, peak, frame)) is None:
             continue
-        found = Straightened(target, warp)
+        found = Straightened(target, warp, target.warped(warp))
         if (fitness := found.fitness()) > best_fitness + _CLEARLY_BETTER * (best is not None):
             best, best_fitness = found, fitness
         if best_fitness > _GOOD_ENOUGH / (1 if frame.walls is None else 3):

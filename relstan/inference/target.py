@@ -9,6 +9,7 @@ import numpy as np
 from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError
 from relstan.engines.interface import Chains, Program
+from relstan.inference.centring import Centring, Hierarchy
 from relstan.inference.newton import Peak
 from relstan.inference.result import Optimum
 from relstan.inference.warp import Frame, Warp
@@ -122,6 +123,14 @@ class Target(ABC):
     def warped(self, warp: Warp) -> Program | None:
         """Return the program whose points are a warp's scores, if it can take one."""
         return None
+
+    def hierarchy(self) -> Hierarchy | None:
+        """Return its effects, if `centred` gives a program."""
+        return None
+
+    def centred(self, centring: Centring) -> Program:
+        """Return the program whose points are a centring's scores."""
+        raise TypeError("This target has no effects to centre.")
 
     def values(self, raw: Floats) -> Floats:
         """Return the log density at each point."""

@@ -1,5 +1,6 @@
 """Life at given conditions, from the draws of a fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,21 +35,22 @@ def at_conditions(
 
     If `strict`, a mapping may name nothing that the model lacks: that would be a slip.
     """
-    batch, fitted = run.problem.spec.formula.batch, run.problem.sample.covariates
+    formula, fitted = run.problem.spec.formula, run.problem.sample.covariates
     if new_batch and all_batches:
         raise RelstanError("Give either new_batch=True or all_batches=True, not both.")
     unnamed = "new_batch" if new_batch else "all_batches" if all_batches else None
-    if unnamed and batch is None:
+    if unnamed and not formula.groups:
         lacks = "new batch" if new_batch else "batches to mix. Leave all_batches out"
         raise RelstanError(f"This model has no (1 | batch) term, so it has no {lacks}.")
     table = Table(pd.DataFrame(index=[0]) if at is None else conditions_frame(at))
-    needed = term_columns(run) + ([batch] if batch and not unnamed else [])
+    batches = _named_batches(run, table, unnamed)
+    needed = list(dict.fromkeys(term_columns(run) + batches))
     if missing := [name for name in needed if not table.matches(name)]:
         example = ", ".join(f"{name!r}: ..." for name in needed)
         other = (
             " For a batch not yet made, pass new_batch=True, and for production as a whole, "
             "all_batches=True."
-        ) * (batch in missing)
+        ) * any(name in missing for name in batches)
         raise RelstanError(
             f"Life depends on {listing(missing)}, which the conditions lack. "
             f"Give it as {{{example}}}, or with --at.{other}"
@@ -57,16 +59,28 @@ def at_conditions(
     for name in needed:
         if isinstance(fitted[name], pd.Categorical):
             given = table.covariate(name, as_labels=True)
-            covariates[name] = _labels(run, name, given, is_batch=name == batch and not unnamed)
+            covariates[name] = _labels(run, name, given, is_batch=name in batches)
         else:
             covariates[name] = table.numbers(name).values
             table.refuse(~np.isfinite(covariates[name]), name, "is not finite", "Give a number.")
     if strict and not isinstance(at, pd.DataFrame):
         for name in set(table.frame.columns) - table.used:
-            if unnamed and table.matches(batch) == [name]:
-                raise RelstanError(f"Give either {batch!r} or {unnamed}=True, not both.")
+            for batch in formula.group_columns if unnamed else []:
+                if table.matches(batch) == [name]:
+                    raise RelstanError(f"Give either {batch!r} or {unnamed}=True, not both.")
             raise unknown("covariate", name, needed)
-    return at_covariates(run, covariates, len(table), new_batch, all_batches)
+    return at_covariates(run, covariates, len(table), new_batch, all_batches, batches)
+
+
+def _named_batches(run: Run, table: Table, unnamed: str | None) -> list[str]:
+    """Return the columns whose batches an answer is for. The other groupings are `unnamed`."""
+    formula = run.problem.spec.formula
+    if not unnamed:
+        return formula.group_columns
+    given = [name for name in formula.group_columns if table.matches(name)]
+    given = [name for name in given if name not in term_columns(run)]
+    whole = [group for group in formula.groups if set(group) <= set(given)]
+    return [] if len(whole) == len(formula.groups) else [name for group in whole for name in group]
 
 
 def _labels(run: Run, name: str, given: pd.Categorical, is_batch: bool) -> pd.Categorical:
@@ -83,12 +97,21 @@ def _labels(run: Run, name: str, given: pd.Categorical, is_batch: bool) -> pd.Ca
 
 
 def at_covariates(
-    run: Run, covariates: Covariates, size: int, new_batch: bool = False, all_batches: bool = False
+    run: Run,
+    covariates: Covariates,
+    size: int,
+    new_batch: bool = False,
+    all_batches: bool = False,
+    named: Sequence[str] = (),
 ) -> Population:
-    """Return life at checked covariates. Without a batch among them, it is the typical batch's."""
+    """Return life at checked covariates. Without a batch among them, it is the typical batch's.
+
+    A new batch, or all of them, are those of the groupings whose columns are not `named`.
+    """
     problem, parameters, source = run.problem, run.problem.parameters, Source.of(run)
-    key, batch = fingerprint(source.draws), problem.spec.formula.batch
-    if batch is not None:
+    key, known = fingerprint(source.draws), set(named if new_batch or all_batches else covariates)
+    given = [b for b in parameters.batches if set(b.grouping.columns) <= known]
+    if parameters.batches:
         source = _with_fresh_effect(source, key)
     cases = _FittedCases(
         problem,
@@ -96,7 +119,8 @@ def at_covariates(
         parameters.scale.design.at(covariates, size),
         parameters.scale.design.offset_at(covariates, size),
         *parameters.strata(size, covariates),
-        covariates[batch].codes.astype(int) if batch is not None and batch in covariates else None,
+        [b.first + b.grouping.codes_at(covariates) for b in given],
+        [b.spread for b in parameters.batches if not set(b.grouping.columns) <= known],
         new_batch,
         all_batches,
     )
@@ -128,7 +152,8 @@ class _FittedCases:
     offset: Floats
     theta_design: Floats
     stratum: Ints
-    batch: Ints | None
+    effects: list[Ints]
+    spreads: list[int]
     new_batch: bool
     all_batches: bool
 
@@ -137,8 +162,8 @@ class _FittedCases:
         predictor = self.matrix[chosen] @ own[:, : self.matrix.shape[1]].T
         if self.new_batch:
             predictor += self._batch_sd(own) * own[:, -1]
-        elif self.batch is not None:
-            predictor += own.T[parameters.size + self.batch[chosen]]
+        for effects in self.effects:
+            predictor += own.T[effects[chosen]]
         strata = self.stratum[chosen] if len(self.theta_design) > 1 else [0]
         theta = np.hstack(list(parameters.theta(self.theta_design[strata], own)))
         if not self.all_batches:
@@ -154,8 +179,8 @@ class _FittedCases:
         return MixedCases(within, median, (high - low) / 2, predictor.ravel(), sd.ravel(), link)
 
     def _batch_sd(self, estimates: Floats) -> Floats:
-        """Return the SD, at each draw, of all that batches add to the predictor."""
-        return np.exp(estimates[:, self.problem.parameters.size - 1])
+        """Return the SD, at each draw, of all that unnamed batches add to the predictor."""
+        return np.sqrt(np.exp(2 * estimates[:, self.spreads]).sum(axis=1))
 
     def _linked(self, predictor: Floats) -> Floats:
         problem, log_scale = self.problem, self.problem.link(predictor)

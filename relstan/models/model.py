@@ -30,7 +30,7 @@ class Model(BaseModel[Fit]):
     ----------
     formula : str
         ``"time ~ terms"``. Terms may use ``log``, ``sqrt``, ``exp``, ``I``, ``C``,
-        ``arrhenius(celsius)`` and ``offset``, and one ``(1 | batch)``.
+        ``arrhenius(celsius)`` and ``offset``, and ``(1 | batch)`` terms.
     data : DataFrame, mapping of columns, or path
         The DataFrame may be of pandas, Polars or Arrow.
     family : str or path

@@ -111,7 +111,10 @@ class ModesModel(BaseModel["ModesFit"]):
         whole = Decoded.of(table, reading, covariates).completed(named.n_on_test)
         problems = {}
         for number, (name, own) in enumerate(given.items()):
-            needed = [*(c for t in (parsed.terms, *terms[name]) for c in t.columns), parsed.batch]
+            needed = [
+                *(c for t in (parsed.terms, *terms[name]) for c in t.columns),
+                *parsed.group_columns,
+            ]
             is_own = np.isin(
                 np.arange(len(whole.lifetimes)), np.flatnonzero(causes.codes == number)
             )

@@ -63,10 +63,11 @@ def _sampled_evidence(problem: Regression, result: Result, seed: int) -> Evidenc
         raise RelstanError(f"The evidence needs at least {10 * size} distinct draws. Take more.")
 
     # Batch effects are nearest to normal somewhere between their raw and their natural scale.
-    is_effect, last = np.arange(size) >= problem.parameters.size, problem.parameters.size - 1
+    is_effect = np.arange(size) >= problem.parameters.size
+    spreads = np.pad(problem.parameters.effect_spreads, (problem.parameters.size, 0))
 
     def fitted(power: float) -> tuple[float, float, Proposal]:
-        log_stretch = power * np.outer(estimates[:, last], is_effect)
+        log_stretch = power * estimates[:, spreads] * is_effect
         stretched = raw * np.exp(log_stretch)
         root = np.linalg.cholesky(np.atleast_2d(np.cov(stretched.T)))
         entropy = np.log(np.diag(root)).sum() - log_stretch.sum(axis=1).mean()
@@ -77,6 +78,6 @@ def _sampled_evidence(problem: Regression, result: Result, seed: int) -> Evidenc
     points = proposal.draw(_EVIDENCE_DRAWS, np.random.default_rng([seed, 1]))
     log_weights = coordinates.log_volume - proposal.log_density(points)
     if power:
-        log_stretch = power * np.outer(coordinates.estimates(points)[:, last], is_effect)
+        log_stretch = power * coordinates.estimates(points)[:, spreads] * is_effect
         points, log_weights = points * np.exp(-log_stretch), log_weights - log_stretch.sum(axis=1)
     return integrate(problem.program(coordinates), points, -log_weights)

@@ -49,23 +49,30 @@ class Coordinates:
 
     def estimates(self, raw: Floats) -> Floats:
         """Return the estimates, followed by any batch effects."""
-        size = self.parameters.size
-        inside = raw[:, :size].copy()
+        estimates = self._linear(raw)
+        estimates[:, 0] -= self.anchor_shift(estimates)
+        return self.with_batch_effects(estimates, raw)
+
+    def log_sds(self, raw: Floats) -> Floats:
+        """Return the log SD of each batch effect."""
+        return self._linear(raw)[:, self.parameters.effect_spreads]
+
+    def _linear(self, raw: Floats) -> Floats:
+        inside = raw[:, : self.parameters.size].copy()
         for i in np.flatnonzero(self.sides):
             x, low, high = inside[:, i], self.low[i], self.high[i]
             if self.sides[i] == _BOTH:
                 inside[:, i] = low + (high - low) * special.expit(x)
             else:
                 inside[:, i] = low + np.exp(x) if self.sides[i] == _LOWER else high - np.exp(x)
-        estimates = (self.origin + inside @ self.basis.T) @ self.uncentre.T
-        estimates[:, 0] -= self.anchor_shift(estimates)
-        return self.with_batch_effects(estimates, raw)
+        return (self.origin + inside @ self.basis.T) @ self.uncentre.T
 
     def with_batch_effects(self, estimates: Floats, raw: Floats) -> Floats:
         """Append the batch effects, which the sampler holds in units of their SD."""
         if not self.parameters.batches:
             return estimates
-        effects = np.exp(estimates[..., -1:]) * raw[..., self.parameters.size :]
+        sds = np.exp(estimates[..., self.parameters.effect_spreads])
+        effects = sds * raw[..., self.parameters.size :]
         return np.concatenate([estimates, effects], axis=-1)
 
     def centred(self, estimates: Floats) -> Floats:
@@ -92,7 +99,8 @@ class Coordinates:
             raw[:, i] = below if self.sides[i] == _UPPER else above - below
         if not self.parameters.batches:
             return raw
-        return np.hstack([raw, estimates[:, size:] / np.exp(estimates[:, size - 1 : size])])
+        sds = np.exp(estimates[:, self.parameters.effect_spreads])
+        return np.hstack([raw, estimates[:, size:] / sds])
 
     def log_bounds_slope(self, raw: Floats) -> Floats:
         """Return the log absolute Jacobian of the maps into the bounds."""

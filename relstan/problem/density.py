@@ -11,6 +11,7 @@ from scipy import linalg
 from relstan.basics.arrays import Floats, distinct_rows
 from relstan.basics.errors import RelstanError, listing, unknown
 from relstan.engines.interface import Chains, Program
+from relstan.inference.centring import Centring, Hierarchy
 from relstan.inference.laplace import UNRELIABLE
 from relstan.inference.newton import Peak
 from relstan.inference.result import Optimum
@@ -47,8 +48,7 @@ class RegressionTarget(Target):
         self.units = np.ones(len(self.names))
         if parameters.has_log_link:
             self.units[parameters.scale.estimates] = problem.start.spread
-        if parameters.batches:
-            self.spreads = {parameters.size - 1: 0.5 / len(parameters.batches)}
+        self.spreads = {b.spread: 0.5 / len(b.grouping.levels) for b in parameters.batches}
 
     @cached_property
     def _without_likelihood(self) -> Program:
@@ -220,4 +220,13 @@ class RegressionTarget(Target):
     def warped(self, warp: Warp) -> Program | None:
         if not self.takes_warp:
             return None
-        return self.problem.program(self.coordinates, warp=warp, **self._flags)
+        return self.problem.program(self.coordinates, mapped=warp, **self._flags)
+
+    def hierarchy(self) -> Hierarchy | None:
+        if not self.takes_warp:
+            return None
+        spreads = self.problem.parameters.effect_spreads
+        return Hierarchy(self.program.density, self.coordinates.log_sds, spreads - spreads.min())
+
+    def centred(self, centring: Centring) -> Program:
+        return self.problem.program(self.coordinates, mapped=centring, **self._flags)

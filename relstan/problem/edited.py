@@ -13,6 +13,7 @@ from relstan.engines.embedded import LoadedProgram
 from relstan.inference.result import Result
 from relstan.problem.agreement import check_curves, check_likelihood
 from relstan.problem.bare import BareProblem, StanFiles
+from relstan.problem.parameters import Batches
 from relstan.problem.records import Specification
 from relstan.problem.regression import Regression
 from relstan.problem.road import Facts, Observations, Record
@@ -21,7 +22,15 @@ from relstan.programs.blocks import block_bodies
 from relstan.programs.families import from_source
 from relstan.programs.source import Source
 
-BATCH_EFFECTS = "batch_effect ~ normal(0, batch_sd);"
+BATCH_EFFECTS = "{0}_effect ~ normal(0, {0}_sd);"
+
+
+def batch_variables(problem: Regression) -> list[tuple[Batches, str]]:
+    """Return each (1 | group) term with its name in the plain program: batch, batch_2, ..."""
+    numbered = enumerate(problem.parameters.batches, start=1)
+    return [(batches, "batch" + f"_{number}" * (number > 1)) for number, batches in numbered]
+
+
 _CHECKED_DRAWS = 16
 _COMPLEMENT = """
 vector log_failure(vector log_u, vector theta) {
@@ -94,12 +103,14 @@ class EditedProblem(BareProblem):
         words = calls.tokens(self._block("model"))
         if "log_lik" not in words:
             raise RelstanError("Its model block does not use log_lik. Add its sum to target.")
-        is_normal = " ".join(calls.tokens(BATCH_EFFECTS)) in " ".join(words)
-        if self.like.batch is not None and not (is_normal and words.count("batch_effect") == 1):
-            raise RelstanError(
-                f"A new batch is drawn as '{BATCH_EFFECTS}', so its model block must say that of "
-                "batch_effect, and no more."
-            )
+        for _, name in batch_variables(self.like):
+            statement = BATCH_EFFECTS.format(name)
+            is_normal = " ".join(calls.tokens(statement)) in " ".join(words)
+            if not (is_normal and words.count(f"{name}_effect") == 1):
+                raise RelstanError(
+                    f"A new batch is drawn as '{statement}', so its model block must say that of "
+                    f"{name}_effect, and no more."
+                )
 
     def _check_target(self, draw: Floats) -> None:
         """Other times must change the density by as much as they change the sum of log_lik."""
@@ -169,9 +180,10 @@ class EditedProblem(BareProblem):
         ):
             if name in parameters.position:
                 estimates[..., parameters.position[name]] = draws[..., values]
-        if size := len(parameters.batches):
-            estimates[..., parameters.size - 1] = self._values("batch_sd", 1, draws)[..., 0]
-            estimates[..., parameters.size :] = self._values("batch_effect", size, draws)
+        for batches, name in batch_variables(regression):
+            size = len(batches.grouping.levels)
+            estimates[..., batches.spread] = self._values(f"{name}_sd", 1, draws)[..., 0]
+            estimates[..., batches.effects] = self._values(f"{name}_effect", size, draws)
         with np.errstate(divide="ignore"):
             logs = list(parameters.natural)
             estimates[..., logs] = np.log(estimates[..., logs])

@@ -21,9 +21,9 @@ _DRAWS, _ROWS = 400, 200
 def check_combination(spec: Specification) -> None:
     """Refuse, by name, options that cannot work together."""
     field, lifetimes, has_spells = spec.field, spec.sample.lifetimes, spec.sample.spells is not None
-    if not spec.family.is_current and (
-        asked := field.keywords + ["id="] * has_spells + [*spec.formula.terms.offsets]
-    ):
+    asked = field.keywords + ["id="] * has_spells + [*spec.formula.terms.offsets]
+    asked += ["A second (1 | group) term"] * (len(spec.formula.groups) > 1)
+    if asked and not spec.family.is_current:
         raise RelstanError(
             f"{asked[0]} needs today's program.stan, but {spec.family.source.name} has an edited "
             "copy of an earlier one. Make the edit again in a new copy."

@@ -12,6 +12,7 @@ from relstan.basics.arrays import Floats, Ints, distinct_rows
 from relstan.basics.errors import RelstanError, unknown
 from relstan.data.design import Covariates, Design
 from relstan.data.formula import Formula, Terms
+from relstan.data.groupings import Grouping, groupings_of
 from relstan.data.sample import Sample
 from relstan.engines.functions import functions_of
 from relstan.problem.road import Estimates
@@ -25,6 +26,20 @@ class Predictor:
 
     design: Design
     estimates: list[int]
+
+
+@dataclass(frozen=True)
+class Batches:
+    """A (1 | group) term, with the places of its log SD and of its first effect."""
+
+    grouping: Grouping
+    spread: int
+    first: int
+
+    @property
+    def effects(self) -> slice:
+        """The places of its effects."""
+        return slice(self.first, self.first + len(self.grouping.levels))
 
 
 def check_value(parameter: Parameter, value: object) -> float:
@@ -73,19 +88,18 @@ class Parameters(Estimates):
         self.twins: dict[int, int] = {}
         self._add_own(sample)
 
-        self.batches: list[str] = []
-        self.batch_sd = None if formula.batch is None else f"sd({formula.batch})"
-        if formula.batch is not None and self.batch_sd is not None:
-            self.batches = list(sample.covariates[formula.batch].categories)
-            advice = f"Check that {formula.batch!r} names batches, not single units."
-            limits.check(len(self.batches), limits.BATCHES, "batches", advice)
-            if len(self.batches) < 2:
-                raise RelstanError(
-                    f"{formula.batch!r} has one batch. Remove (1 | {formula.batch})."
-                )
-            self._add(self.batch_sd, positive=True)
+        groupings = groupings_of(formula.groups, sample.covariates)
+        for grouping in groupings:
+            self._add(f"sd({grouping.name})", positive=True)
         self.size = len(self.names)
-        self.names += [f"{formula.batch}[{batch}]" for batch in self.batches]
+        self.batches: list[Batches] = []
+        for grouping in groupings:
+            spread = self.position[f"sd({grouping.name})"]
+            self.batches.append(Batches(grouping, spread, len(self.names)))
+            self.names += [f"{grouping.name}[{level}]" for level in grouping.levels]
+        self.effect_spreads = np.array(
+            [b.spread for b in self.batches for _ in b.grouping.levels], dtype=np.intp
+        )
 
         rows = Counter([*self.names, *self.natural.values(), "Deviance", "LP"])
         if (clash := rows.most_common(1)[0])[1] > 1:

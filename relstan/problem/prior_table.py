@@ -124,8 +124,8 @@ class PriorTable:
             inverse = inverse_triangle(weighted_triangle(predictor.design.matrix, self._weights))
             for index, row in zip(predictor.estimates[1:], inverse[1:], strict=True):
                 place(index, normal(0, _PARAMETER_SLOPE_SD * np.linalg.norm(row)))
-        if parameters.batch_sd is not None:
-            place(parameters.size - 1, _BATCH_SD)
+        for batches in parameters.batches:
+            place(batches.spread, _BATCH_SD)
         for index, prior in parameters.own_priors({i: p.prior for i, p in placed.items()}).items():
             is_centred = placed.get(parameters.twins.get(index, index))
             place(index, prior, at_means * bool(is_centred and at_means in is_centred.target))

@@ -17,6 +17,7 @@ from relstan.data.units import time_unit_in
 from relstan.engines.embedded import LoadedProgram
 from relstan.engines.functions import Functions, functions_of
 from relstan.engines.threads import one_blas_thread
+from relstan.inference.centring import NO_CENTRING, Centring
 from relstan.inference.result import APPROXIMATIONS, Result
 from relstan.inference.warp import NO_WARP, Warp
 from relstan.problem import soundness
@@ -235,22 +236,16 @@ class Regression(Problem):
         theta = np.ones((len(self.family.parameters), 1))
         return not np.isfinite(self.functions.curve("survival", np.array([[30.0]]), theta)).all()
 
-    @property
-    def batch(self) -> Ints | None:
-        """Each row's batch, from 0."""
-        name = self.spec.formula.batch
-        return None if name is None else self.sample.covariates[name].codes.astype(np.intp)
-
     def link(self, predictor: Floats) -> Floats:
         """Return the log scale."""
         return predictor if self.parameters.has_log_link else self.functions.link(predictor)
 
     def log_scale(self, rows: Ints, estimates: Floats) -> Floats:
         """Return the log scale of some rows of the data, [row, draw]."""
-        matrix, batch = self.parameters.matrix, self.batch
+        matrix = self.parameters.matrix
         predictor = matrix[rows] @ estimates[:, : matrix.shape[1]].T
-        if batch is not None:
-            predictor += estimates.T[self.parameters.size + batch[rows]]
+        for batches in self.parameters.batches:
+            predictor += estimates.T[batches.first + batches.grouping.codes[rows]]
         return self.link(predictor) + self.offset[rows, None]
 
     def log_likelihood(self, estimates: Floats) -> float:
@@ -289,7 +284,7 @@ class Regression(Problem):
         use_jacobian: bool | None = None,
         use_bounds_jacobian: bool = True,
         use_likelihood: bool = True,
-        warp: Warp | None = None,
+        mapped: Warp | Centring | None = None,
     ) -> LoadedProgram:
         """Return the program whose density is the posterior, or some part of it."""
         flags = {
@@ -302,15 +297,20 @@ class Regression(Problem):
             self._likelihood_data(use_likelihood)
             | self._parameter_data()
             | _coordinate_data(coordinates)
-            | (NO_WARP if warp is None else warp.stan_data())
+            | NO_WARP
+            | NO_CENTRING
+            | ({} if mapped is None else mapped.stan_data())
             | {name: int(flag) for name, flag in flags.items()}
         )
         return LoadedProgram(self.family.source, data, len(self.parameters.names))
 
     def _likelihood_data(self, use_likelihood: bool) -> dict[str, Any]:
-        terms, batch = self.terms, self.batch
+        terms, parameters = self.terms, self.parameters
         kept, blocks = (slice(None), terms.blocks) if use_likelihood else (slice(1), [])
         rows = terms.row[kept]
+        batches = [
+            b.grouping.codes[rows] + b.first - parameters.size + 1 for b in parameters.batches
+        ]
         return {
             "N": len(rows),
             "K": len(self.parameters.scale.estimates),
@@ -325,8 +325,10 @@ class Regression(Problem):
             "first": [block.start + 1 for block in blocks],
             "last": [block.stop for block in blocks],
             "stratum": [block.stratum + 1 for block in blocks],
-            "n_batches": len(self.parameters.batches),
-            "batch": [] if batch is None else batch[rows] + 1,
+            "n_groupings": len(parameters.batches),
+            "n_batches": len(parameters.effect_spreads),
+            "batch_spread": parameters.effect_spreads + 1,
+            "batch": np.ravel(batches).astype(int),
             **self.spec.field.stan_options,
             "guard": int(self._overflows),
             **(self.exposure.stan_data(terms) if self.exposure and use_likelihood else NO_SPELLS),

@@ -53,7 +53,7 @@ def _check_integral(problem: "Regression") -> None:
         if index in target.spreads:
             # The likelihood tends to a constant at 0, and falls by one power for each batch.
             absorbed = problem.priors.placed[0].prior.name == "flat"
-            endless = placed.power == 0 or len(parameters.batches) - absorbed < 2
+            endless = placed.power == 0 or (parameters.effect_spreads == index).sum() - absorbed < 2
         else:
             endless = not target.spreads and has_endless_tail(target, index)
         if endless:

@@ -67,8 +67,8 @@ def find_start(
     base[: len(beta)] = beta
     for index, (low, high) in parameters.ranges.items():
         base[index] = (low + high) / 2
-    if parameters.batches:
-        base[parameters.size - 1] = np.log(spread * abs(location.slope) / 2)
+    for batches in parameters.batches:
+        base[batches.spread] = np.log(spread * abs(location.slope) / 2)
     candidates = np.tile(base, (len(guesses), 1))
     for candidate, (first, shift) in zip(candidates, guesses, strict=True):
         candidate[: len(beta)] += constant * shift * location.slope

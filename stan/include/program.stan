@@ -17,8 +17,13 @@ data {
   array[n_blocks] int first;
   array[n_blocks] int last;
   array[n_blocks] int stratum;
+
+  // The batches of all the groupings are numbered together. `batch` has each term's batch in
+  // the first grouping, then in the second, and `batch_spread` the estimate of each one's log SD.
+  int<lower=0> n_groupings;
   int<lower=0> n_batches;
-  array[n_batches > 0 ? N : 0] int batch;
+  array[n_groupings * N] int batch;
+  array[n_batches] int batch_spread;
 
   // The field model's options (see field.stan).
   int<lower=1> parts;
@@ -38,7 +43,7 @@ data {
   vector[n_spells > 0 ? N : 0] own_span;
 
   // The P estimates: beta, then the family's free parameters (their logs, if positive),
-  // slopes on those, and the log of the batch SD. The family's parameters are linear in
+  // slopes on those, and the logs of the batch SDs. The family's parameters are linear in
   // the estimates, with one set for each stratum of their covariates.
   int<lower=1> P;
   int<lower=0> n_theta;
@@ -75,6 +80,13 @@ data {
   vector[n_splines > 0 ? 5 : 0] warp_grid;
   matrix[n_splines > 0 ? (P - 1) * (P + 17) : 0, n_splines] warp_table;
   matrix[n_splines > 0 ? P - 1 : 0, 17] warp_behind;
+
+  // Each batch effect is centred as far as its data allow. Their log information and their best
+  // value are linear in the first P coordinates, which come from the warp or from `leading_map`.
+  int<lower=0, upper=1> is_centred;
+  matrix[is_centred * n_batches, P + 1] batch_information;
+  matrix[is_centred * n_batches, P + 1] batch_centre;
+  matrix[is_centred * P, P + 1] leading_map;
 }
 parameters {
   vector[P + n_batches] raw;
@@ -93,6 +105,8 @@ transformed parameters {
                                         warp_grid, warp_table, warp_behind);
       point = warped[1 : P];
       log_jacobian += warped[P + 1];
+    } else if (is_centred) {
+      point = leading_map * append_row(raw[1 : P], 1);
     }
     if (use_bounds_jacobian) {
       for (p in 1 : P) {
@@ -126,8 +140,19 @@ transformed parameters {
     vector[N] predictor = X * beta;
     if (n_batches > 0) {
       vector[n_batches] z = tail(raw, n_batches);
+      vector[n_batches] spread = exp(estimates)[batch_spread];
+      if (is_centred) {
+        vector[n_batches] gain = spread .* exp(batch_information * append_row(point, 1));
+        vector[n_batches] log_shrink = -0.5 * log1p(spread .* gain);
+        vector[n_batches] shrink = exp(log_shrink);
+        z = shrink .* (shrink .* gain .* (batch_centre * append_row(point, 1)) + z);
+        log_jacobian += sum(log_shrink);
+      }
       log_prior -= 0.5 * dot_self(z);
-      predictor += exp(estimates[P]) * z[batch];
+      vector[n_batches] effect = spread .* z;
+      for (g in 1 : n_groupings) {
+        predictor += effect[batch[(g - 1) * N + 1 : g * N]];
+      }
     }
     vector[N] log_scale = link_log_scale(predictor);
     if (has_offset) log_scale += log_offset;

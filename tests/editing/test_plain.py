@@ -72,7 +72,7 @@ def assert_same_density(model):
         at = estimates(point)
         raw = coordinates.raw(at[None])
         volume = coordinates.log_bounds_slope(raw)[0]
-        volume += len(parameters.batches) * at[parameters.size - 1]
+        volume += at[parameters.effect_spreads].sum()
         theirs = plain.value(point) - np.linalg.slogdet(slopes)[1]
         gaps.append(theirs - ours.value(raw[0]) + volume)
     assert np.ptp(gaps) < 1e-5

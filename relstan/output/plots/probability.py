@@ -30,8 +30,8 @@ def plot_probability(run: Run, ax: Any = None, level: float = 0.95, at: Any = No
     """Draw the tested conditions, and those `at`: in a new batch, unless they name one."""
     if at is None:
         return draw_paper(run, None, ax, level)
-    batch, named = run.problem.spec.formula.batch, map(str, conditions_frame(at))
-    new_batch = batch is not None and key(batch) not in map(key, named)
+    named = {key(str(name)) for name in conditions_frame(at)}
+    new_batch = any(key(name) not in named for name in run.problem.spec.formula.group_columns)
     return draw_paper(run, at_conditions(run, at, new_batch), ax, level)
 
 
