@@ -8,8 +8,9 @@
 
 from relstan import datasets
 from relstan.answers.life import Life
+from relstan.answers.planning import DemonstrationPlan, plan_demonstration
 from relstan.answers.quantity import AgeReplacement, Quantity
-from relstan.answers.systems import k_out_of_n, parallel, series
+from relstan.answers.systems import interference, k_out_of_n, parallel, series
 from relstan.basics.errors import RelstanError, RelstanWarning
 from relstan.editing.check import check_family
 from relstan.fleet.groups import fit_groups
@@ -18,6 +19,7 @@ from relstan.models.loading import load
 from relstan.models.method_comparison import MethodComparison
 from relstan.models.model import Model
 from relstan.models.modes import ModesFit, ModesModel
+from relstan.models.planner import LifeTestPlan, LifeTestPlanner
 from relstan.models.ranking import compare
 from relstan.models.stan_model import StanModel
 from relstan.output.formats import format_table
@@ -27,8 +29,11 @@ from relstan.version import __version__
 
 __all__ = [
     "AgeReplacement",
+    "DemonstrationPlan",
     "Fit",
     "Life",
+    "LifeTestPlan",
+    "LifeTestPlanner",
     "MethodComparison",
     "Model",
     "ModesFit",
@@ -43,10 +48,12 @@ __all__ = [
     "datasets",
     "fit_groups",
     "format_table",
+    "interference",
     "k_out_of_n",
     "load",
     "new_family",
     "parallel",
+    "plan_demonstration",
     "read_table",
     "series",
 ]

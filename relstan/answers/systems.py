@@ -1,10 +1,13 @@
-"""Systems of lives: series, parallel and k-out-of-n."""
+"""Lives taken together: series, parallel, k-out-of-n, and stress against strength."""
 
 from collections.abc import Sequence
 from typing import Any
 
 from relstan.answers.life import Life
+from relstan.answers.quantity import Quantity
 from relstan.basics.errors import RelstanError, whole_number
+from relstan.life.asking import ask
+from relstan.life.interference import exceedance
 from relstan.life.population import Population, system
 
 
@@ -46,3 +49,23 @@ def series(*parts: Life) -> Life:
 def parallel(*parts: Life) -> Life:
     """Return the life of a system that fails with its last part. See `k_out_of_n`."""
     return k_out_of_n(1, *parts)
+
+
+def interference(strength: Life, stress: Life) -> Quantity:
+    """Return P(stress > strength), for a strength and a stress drawn independently.
+
+    It keeps six digits down to probabilities of 1e-9. So far out, the answer rests on the two
+    families' tails, which few data can check.
+
+    Parameters
+    ----------
+    strength, stress : Life
+        In the same unit. Conditions pair row by row, and lives from one fit share its draws.
+
+    Examples
+    --------
+    >>> interference(Life("weibull", 600, shape=8), Life("lognormal", 300, sigma=0.2))
+    """
+    pair = system(1, _populations([strength, stress]), "")
+    name = "probability that stress exceeds strength"
+    return Quantity(ask(pair, name, None, exceedance, is_bounded=True, positive_scale=True))

@@ -3,12 +3,13 @@
 import contextlib
 import difflib
 import functools
+import math
 import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextvars import ContextVar
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -69,6 +70,13 @@ def fraction(name: str, value: Any) -> float:
     """Check an argument that lies strictly between 0 and 1."""
     if isinstance(value, str) or not hasattr(value, "__float__") or not 0 < value < 1:
         raise RelstanError(f"{name} must lie between 0 and 1, not {value!r}.")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    """Check an argument that is one finite number above 0."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise RelstanError(f"{name} must be a positive number, not {value!r}.")
     return float(value)
 
 

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from relstan.cli import fitting, program, tools
+from relstan.cli import fitting, plan, program, tools
 from relstan.data.units import SECONDS
 from relstan.engines import ENGINES
 from relstan.engines.interface import OPTIMIZERS
@@ -72,6 +72,8 @@ def build_parser() -> argparse.ArgumentParser:
     _result_flags(_output_flags(stan)).add_argument(
         "--plot", metavar="IMAGE", help="save the marginal densities"
     )
+
+    plan.add_flags(command("plan", plan.plan, "plan a test that demonstrates a reliability"))
 
     export = command("export", fitting.export, "write a model as one Stan program and its data")
     _model_flags(export)

@@ -13,7 +13,17 @@ import pandas as pd
 from relstan.output.formats import format_table
 
 _MOST_ROWS = 40
-_PLAIN_SIGNS = {"×": "x", "−": "-", "–": "-", "—": "-", "’": "'", "±": "+/-", "²": "^2", "∞": "inf"}
+_PLAIN_SIGNS = {
+    "×": "x",
+    "−": "-",
+    "–": "-",
+    "—": "-",
+    "’": "'",
+    "±": "+/-",
+    "²": "^2",
+    "∞": "inf",
+    "≥": ">=",
+}
 
 PLAIN_SIGNS = "relstan.plain_signs"
 """An encoder's `errors` that spells in ASCII what a narrow code page lacks."""

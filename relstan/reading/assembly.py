@@ -11,12 +11,12 @@ import pandas as pd
 from relstan.basics.errors import RelstanError, listing
 from relstan.reading.account import Account
 from relstan.reading.decimals import convert_numbers
-from relstan.reading.fields import check_fields
 from relstan.reading.grid import TEXT, Cell, Grid, as_shown
 from relstan.reading.layout import key, tidy
 from relstan.reading.numbers import plain_numbers
 from relstan.reading.patterns import ERROR, matching
 from relstan.reading.rows import DataRows, Section
+from relstan.reading.slippage import check_fields
 
 _FLAW = (
     "Column {name!r} has no value in {cells}. That is not a blank, nor a unit still running: "

@@ -74,6 +74,7 @@ def test_a_new_batch_is_new_only_in_the_groupings_not_named(nested):
         nested.life({"wafer": 2}, new_batch=True)
 
 
+@pytest.mark.filterwarnings("ignore:.*draws diverged")  # the plain program is not centred
 def test_nested_groupings_are_saved_and_written_as_a_plain_program(wafers, nested, tmp_path):
     nested.save(tmp_path / "fit.npz")
     pd.testing.assert_frame_equal(rs.load(tmp_path / "fit.npz").summary(), nested.summary())
