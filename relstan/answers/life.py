@@ -121,6 +121,8 @@ class Life(Displayed):
         Returns
         -------
         Quantity
+            It is 0 within a share that is dead on arrival, and infinite beyond the share that can
+            fail. Its `probability` is that of being finite.
         """
         what = "a fraction between 0 and 1 (B10 life is 0.1)"
         return Quantity(
@@ -134,7 +136,7 @@ class Life(Displayed):
         -------
         Quantity
         """
-        return _checked_mean(questions.mean(self._population))
+        return self._checked_mean(questions.mean(self._population))
 
     def conditional_reliability(self, t: Any, age: float) -> Quantity:
         """Return R(age + t) / R(age), the probability of surviving a further `t` from `age`.
@@ -165,7 +167,20 @@ class Life(Displayed):
         Quantity
         """
         ages = self._times(age, "age")
-        return _checked_mean(questions.mean_residual_life(self._population, ages))
+        return self._checked_mean(questions.mean_residual_life(self._population, ages))
+
+    def _checked_mean(self, answer: Answer) -> Quantity:
+        if (missing := 1 - answer.probability.min()) > 0:
+            answer.notes.append(
+                "The mean is infinite, because some units never fail (defective=True). Ask for "
+                "reliability, or for a B-life within the share that can fail."
+                if questions.lasts_for_ever(self._population)
+                else f"The mean does not exist in {100 * missing:.3g}% of the draws: their tail is "
+                "too heavy, so it is infinite there. A quantile, such as the median life, always "
+                "exists."
+            )
+            warn(answer.notes[-1])
+        return Quantity(answer)
 
     def acceleration_factor(self, stressed: "Life", p: float = 0.5) -> Quantity:
         """Return how many times longer this life is than that under a higher stress.
@@ -175,7 +190,8 @@ class Life(Displayed):
         stressed : Life
             Life at the test conditions, usually from the same fit.
         p : float
-            The quantile compared. It matters only if the two lives differ in shape.
+            The quantile compared, among the units that fail in service. It matters only if the two
+            lives differ in shape.
         """
         if not isinstance(stressed, Life):
             raise RelstanError("Give the life at the higher stress, as fit.life({'load': 40}).")
@@ -355,13 +371,3 @@ def _single(value: Any, name: str, zero: bool = False) -> float:
     if len(points) > 1:
         raise RelstanError(f"{name} must be one number, not a list.")
     return float(points[0])
-
-
-def _checked_mean(answer: Answer) -> Quantity:
-    if (missing := 1 - answer.probability.min()) > 0:
-        answer.notes.append(
-            f"The mean does not exist in {100 * missing:.3g}% of the draws: their tail is too "
-            "heavy, so it is infinite there. A quantile, such as the median life, always exists."
-        )
-        warn(answer.notes[-1])
-    return Quantity(answer)

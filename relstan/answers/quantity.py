@@ -26,7 +26,7 @@ class Quantity(Displayed):
 
     @property
     def draws(self) -> Floats:
-        """The values, [draw, row]: NaN where a decision time does not exist, inf for a mean."""
+        """The values, [draw, row]: NaN where a decision time does not exist, inf for a life."""
         return self._answer.values.T.copy()
 
     @property
@@ -75,6 +75,8 @@ class Quantity(Displayed):
             table["P(exists)"] = self._answer.probability
             if ((table["P(exists)"] > 0) & (table["P(exists)"] < 1)).any():
                 remarks.insert(0, "The summary is of the draws in which it exists.")
+        elif self._answer.may_be_endless:
+            table["P(exists)"] = self._answer.probability
         name = self._answer.name
         return Display(name[0].upper() + name[1:], (), table, remarks, self._answer.noisy)
 

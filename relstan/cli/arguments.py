@@ -161,6 +161,7 @@ def _model_flags(parser: argparse.ArgumentParser, one_family: bool = True) -> No
     add("--defective", action="store_true", help="estimate the share that can fail")
     add("--dead-on-arrival", action="store_true", help="estimate the share that fails at time 0")
     add("--mixture", type=int, metavar="N", help="2 or 3 populations")
+    add("--mode-option", metavar="TEXT", help='for one mode, as "[seal] defective"', **pairs)
 
     add = parser.add_argument_group("data").add_argument
     add("--failed", metavar="COLUMN", help="says which rows failed")
@@ -243,6 +244,7 @@ def _answer_flags(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="conditions, as kv=20 or kv=20,25",
     )
+    add("--from-ages", metavar="AGE", help="make the conditions steps in one life", **numbers)
     add("--new-batch", action="store_true", help="answer for a batch not yet made")
     add("--all-batches", action="store_true", help="answer for production as a whole")
     add(

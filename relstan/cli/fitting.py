@@ -20,7 +20,10 @@ from relstan.models.fit import Fit
 from relstan.output.display import Display
 from relstan.programs.families import load_family, shipped_families
 
-_NOT_BY_GROUP = ("mode", "without", "reliability", "mean", "stationary", "report", "save")
+_NOT_BY_GROUP = (
+    *("mode", "without", "from_ages", "reliability", "mean"),
+    *("stationary", "report", "save"),
+)
 _SHOWN_IN_TEXT = [
     "elpd_loo",
     "se_loo",
@@ -34,7 +37,9 @@ _SHOWN_IN_TEXT = [
 
 
 def _refuse(flags: Namespace, names: tuple[str, ...], reason: str) -> None:
-    if given := [f"--{name}" for name in names if getattr(flags, name) not in (None, False)]:
+    if given := [
+        f"--{n.replace('_', '-')}" for n in names if getattr(flags, n) not in (None, False)
+    ]:
         raise RelstanError(f"{listing(given)} {reason}.")
 
 
@@ -77,15 +82,20 @@ def _batches(flags: Namespace) -> dict[str, bool]:
 
 def _answers(fitted: Any, at: Any, flags: Namespace) -> dict[str, Quantity]:
     asked = flags.b_life or flags.reliability or flags.mean
-    if not (asked or at or flags.new_batch or flags.all_batches or flags.without):
+    if not (
+        asked or at or flags.new_batch or flags.all_batches or flags.without or flags.from_ages
+    ):
         return {}
     designed_out = {"without": flags.without} if flags.without else {}
-    life, answers = fitted.life(at, **_batches(flags), **designed_out), {}
+    life, answers = (
+        fitted.life(at, **_batches(flags), **designed_out, from_ages=flags.from_ages),
+        {},
+    )
     if flags.b_life or not asked:
         answers["b_life"] = life.quantile([percent / 100 for percent in flags.b_life or [10, 50]])
     if flags.reliability:
         answers["reliability"] = life.reliability(flags.reliability)
-        if flags.mode and not flags.without and min(flags.reliability) > 0:
+        if flags.mode and not (flags.without or flags.from_ages) and min(flags.reliability) > 0:
             answers["shares"] = fitted.shares(flags.reliability, at, **_batches(flags))
     if flags.mean:
         answers["mean"] = life.mean()

@@ -20,6 +20,7 @@ from relstan.programs.field import Field
 from relstan.reading.files import read_lines
 
 _AIMED = re.compile(r"\s*(?:\[(.+?)\])?\s*(.*)", re.DOTALL)
+_MODE_OPTION = re.compile(r"\[(.+)\]\s*(?:(threshold|defective)|mixture\s*=\s*(\d))")
 
 
 def table(flags: Namespace) -> pd.DataFrame:
@@ -79,7 +80,21 @@ def model_keywords(flags: Namespace) -> dict[str, Any]:
             m: _pairs(flag, texts, float if name == "fixed" else str) for m, texts in aimed.items()
         }
         keywords[name] = read.get(None, read)
-    return keywords | {name: getattr(flags, name) for name in ("jacobian", *vars(Field()))}
+    keywords |= {name: getattr(flags, name) for name in ("jacobian", *vars(Field()))}
+    return keywords | _options_by_mode(flags)
+
+
+def _options_by_mode(flags: Namespace) -> dict[str, dict[str, Any]]:
+    options: dict[str, dict[str, Any]] = {}
+    for text in flags.mode_option:
+        found = _MODE_OPTION.fullmatch(text.strip())
+        if found is None or flags.mode is None or getattr(flags, name := found[2] or "mixture"):
+            raise RelstanError(
+                '--mode-option needs --mode, and takes "[MODE] threshold", "[MODE] defective" or '
+                f'"[MODE] mixture=N" in place of the flag for every mode. It cannot take {text!r}.'
+            )
+        options.setdefault(name, {})[found[1]] = int(found[3]) if found[3] else True
+    return options
 
 
 def model(flags: Namespace, data: pd.DataFrame, family: Any, keywords: dict[str, Any]) -> Any:

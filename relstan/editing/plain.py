@@ -2,16 +2,19 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from relstan.basics.errors import RelstanError
-from relstan.editing.draft import Draft, block, bounds, number, remark
+from relstan.editing.draft import Draft, block, number, remark
 from relstan.editing.plain_coefficients import Coefficients
+from relstan.editing.plain_field import field_functions, write_field
 from relstan.editing.plain_likelihood import write_likelihood
-from relstan.editing.plain_priors import state_prior
+from relstan.editing.plain_priors import write_scalar
 from relstan.problem.edited import BATCH_EFFECTS, batch_variables
 from relstan.problem.regression import Regression
 from relstan.programs import calls
@@ -27,7 +30,8 @@ _COPIED = (
 # Stan's reserved words and the program's own variables, which no parameter may be called.
 _TAKEN = re.compile(
     r"[NKXS](_\w+)?|[is]|theta|time|width|entry|count|(beta|batch)(_\w+)?|lower|upper|offset"
-    r"|(failed|survived|before|between|narrow|late)(_size|_start)?|multiplier|target|jacobian"
+    r"|(failed|survived|before|between|narrow|late|dead|cut(_late|_narrow)?)(_size|_start)?"
+    r"|cutoff|window|resumed|pace|total|none|gap|weight|(age|spell)(_\w+)?|multiplier|target|jacobian"
     r"|real|int|complex|vector|matrix|array|tuple|data|model|parameters|functions|var|print"
 )
 
@@ -46,22 +50,28 @@ def plain_program(problem: Regression) -> Written:
     draft, rows = Draft(), problem.sample.source_row
     draft.give("int<lower=1>", "N", len(rows))
     draft.give("int<lower=1>", "K", len(problem.parameters.scale.estimates))
-    draft.give("matrix[N, K]", "X", problem.parameters.scale.design.matrix[rows])
+    draft.give("matrix[N, K]", "X", problem.parameters.matrix[rows])
     _write_family_parameters(draft, problem)
-    Coefficients(problem, problem.parameters.scale, "beta", "K", _b_life(draft, problem)).write(
-        draft
-    )
+    beta = Coefficients(problem, problem.parameters.scale, "beta", "K", _b_life(draft, problem))
+    if problem.spec.field:  # a mixture's theta needs beta
+        beta.write(draft)
+        _write_theta(draft, problem)
+    else:  # under a prior on a B-life, beta needs theta
+        _write_theta(draft, problem)
+        beta.write(draft)
     predictor = " + ".join(["X * beta", *_write_batches(draft, problem)])
-    draft.local.append(f"vector[N] log_scale = link_log_scale({predictor});")
-    stratum = problem.stratum[rows] if problem.parameters.varying else None
-    write_likelihood(draft, problem.sample.unmerged()[0], stratum)
+    log_scale = f"link_log_scale({predictor})"
+    if problem.offset.any():
+        log_scale += " + " + draft.give("vector[N]", "log_offset", problem.offset[rows])
+    draft.local.append(f"vector[N] log_scale = {log_scale};")
+    write_likelihood(draft, problem)
 
-    blocks = draft.blocks()
-    used = calls.reached(problem.family.source.text, [*_ALWAYS, "\n".join(blocks)])
+    blocks, own = draft.blocks(), field_functions(problem)
+    used = calls.reached(problem.family.source.text, [*_ALWAYS, *own, "\n".join(blocks)])
     lines = [
         remark(f"The model {problem.title}").lstrip(),
         "// Each function is of u = time / scale, and of the family's parameters, theta.",
-        *block("functions", ["\n\n".join(function.text for function in used)]),
+        *block("functions", ["\n\n".join([*(function.text for function in used), *own])]),
         *blocks,
     ]
     return Written("\n".join(lines) + "\n", draft.values)
@@ -91,30 +101,30 @@ def _variable(family: Family, name: str) -> str:
     return f"{name}_" if _TAKEN.fullmatch(name) or name in functions else name
 
 
-def _write_scalar(draft: Draft, problem: Regression, index: int, name: str) -> None:
-    """Declare one estimate in its natural units, within its prior's support."""
-    placed, is_positive = problem.priors.placed[index], index in problem.parameters.natural
-    low, high = placed.prior.support
-    if is_positive and placed.power == 0:
-        low, high = math.exp(min(low, 709)), math.exp(high) if high < 709 else math.inf
-    draft.parameters.append(f"real{bounds(low, high)} {name};")
-    state_prior(draft, problem, index, name, is_exponential=is_positive)
-
-
-def _theta(problem: Regression, row: str) -> str:
-    """Return the vector of the family's parameters, at a `row` of each varying one's design."""
+def _values(problem: Regression, row: str, component: int) -> list[str]:
+    """Return a component's parameters, at a `row` of each varying one's design."""
     values = []
     for parameter in problem.family.parameters:
-        value = _variable(problem.family, parameter.name)
-        if parameter.name in problem.parameters.varying:
-            value = f"{row.format(parameter.name)} * beta_{parameter.name}"
+        name, value = parameter.name, _variable(problem.family, parameter.name)
+        if name in problem.parameters.varying:
+            value = f"{row.format(name)} * beta_{name}"
+            value += f" - beta_{name}[1] + beta_{name}_{component}" * (component > 1)
             value = f"exp({value})" if parameter.positive else value
+        elif component > 1 and name not in problem.parameters.fixed:
+            value += f"_{component}"
         values.append(value)
-    return f"[{', '.join(values)}]'"
+    return values
+
+
+def _theta(problem: Regression, row: str, extras: Sequence[str] = ()) -> str:
+    """Return the vector of every component's parameters, and then the `extras`."""
+    parts = range(1, problem.spec.field.mixture + 1)
+    values = [value for component in parts for value in _values(problem, row, component)]
+    return f"[{', '.join([*values, *extras])}]'"
 
 
 def _write_family_parameters(draft: Draft, problem: Regression) -> None:
-    parameters, size = problem.parameters, len(problem.family.parameters)
+    parameters = problem.parameters
     _, first = np.unique(problem.stratum, return_index=True)
     if parameters.varying:
         draft.give("int<lower=1>", "S", len(first), "strata: sets of rows with one theta")
@@ -127,12 +137,19 @@ def _write_family_parameters(draft: Draft, problem: Regression) -> None:
             draft.give(f"matrix[S, {width}]", f"X_{name}", predictor.design.matrix[first])
             Coefficients(problem, predictor, f"beta_{name}", width).write(draft)
         else:
-            _write_scalar(draft, problem, parameters.position[name], variable)
-    if parameters.varying:
+            write_scalar(draft, problem, parameters.position[name], variable)
+
+
+def _write_theta(draft: Draft, problem: Regression) -> None:
+    free = [_variable(problem.family, parameter.name) for parameter in problem.parameters.free]
+    extras = write_field(draft, problem, free, partial(_values, problem))
+    size = len(problem.parameters.positive)
+    if problem.parameters.varying:
+        theta = _theta(problem, "X_{}[s]", extras)
         draft.transformed.append(f"array[S] vector[{size}] theta;")
-        draft.transformed.append(f"for (s in 1 : S) theta[s] = {_theta(problem, 'X_{}[s]')};")
+        draft.transformed.append(f"for (s in 1 : S) theta[s] = {theta};")
     elif size:
-        draft.transformed.append(f"vector[{size}] theta = {_theta(problem, '')};")
+        draft.transformed.append(f"vector[{size}] theta = {_theta(problem, '', extras)};")
     else:
         draft.constants.append(f"vector[0] theta;{remark('this family has no parameters')}")
 
@@ -157,7 +174,7 @@ def _write_batches(draft: Draft, problem: Regression) -> list[str]:
         about = f"{batches.grouping.name}, numbered as {', '.join(map(str, levels))}"
         numbers = batches.grouping.codes[problem.sample.source_row] + 1
         draft.give(f"array[N] int<lower=1, upper={size}>", name, numbers, about)
-        _write_scalar(draft, problem, batches.spread, f"{name}_sd")
+        write_scalar(draft, problem, batches.spread, f"{name}_sd")
         draft.parameters.append(f"vector<multiplier={name}_sd>[{size}] {name}_effect;")
         draft.model.append(BATCH_EFFECTS.format(name))
         added.append(f"{name}_effect[{name}]")

@@ -58,12 +58,12 @@ class Coefficients:
     def _units(self, columns: Floats) -> Floats:
         """Return the change in each coefficient that moves the predictor by its own spread."""
         spread = self.problem.start.spread if self.name == "beta" else 0.5
-        return spread / np.sqrt(np.average(columns**2, 0, self.problem.lifetimes.count))
+        return spread / np.sqrt(np.average(columns**2, 0, self.problem.sample.tested[1]))
 
     def _condition(self) -> float:
         matrix = self.predictor.design.matrix
         scaled = matrix * self._units(matrix)
-        return float(np.linalg.cond(weighted_triangle(scaled, self.problem.lifetimes.count)))
+        return float(np.linalg.cond(weighted_triangle(scaled, self.problem.sample.tested[1])))
 
     def _bounds(self) -> Floats:
         """Those of a very wide uniform are left to its density: Stan would start far out in it."""
@@ -88,7 +88,7 @@ class Coefficients:
         held, guess = np.isfinite(sides).any(axis=1), self._guess()
         bounded = np.isin(np.arange(problem.parameters.size), np.array(own)[held])
         basis = whitening_basis(
-            problem.parameters, problem.priors.uncentre, bounded, problem.lifetimes.count, 1.0
+            problem.parameters, problem.priors.uncentre, bounded, problem.sample.tested[1], 1.0
         )[np.ix_(own, own)]
         units = self._units(self.predictor.design.matrix @ self._uncentre @ basis)
         axes = (self._uncentre @ basis * units)[:, np.argsort(held, kind="stable")]

@@ -1,6 +1,8 @@
 """The plain program's priors, written out."""
 
-from relstan.editing.draft import Draft, number, remark
+import math
+
+from relstan.editing.draft import Draft, bounds, number, remark
 from relstan.problem.prior_table import Placed
 from relstan.problem.regression import Regression
 
@@ -34,6 +36,16 @@ def state_prior(
         dropped = placed.power and not problem.spec.jacobian
         why = "jacobian=False: take back Stan's own" if dropped else "that prior's Jacobian"
         draft.model.append(f"target += {'-' * (slope < 0)}{estimate};{remark(why)}")
+
+
+def write_scalar(draft: Draft, problem: Regression, index: int, name: str) -> None:
+    """Declare one estimate in its natural units, within its prior's support."""
+    placed, is_positive = problem.priors.placed[index], index in problem.parameters.natural
+    low, high = placed.prior.support
+    if is_positive and placed.power == 0:
+        low, high = math.exp(min(low, 709)), math.exp(high) if high < 709 else math.inf
+    draft.parameters.append(f"real{bounds(low, high)} {name};")
+    state_prior(draft, problem, index, name, is_exponential=is_positive)
 
 
 def state_slope_priors(

@@ -87,7 +87,7 @@ def _fit(job: Job, group: Group, cautions: list[str], notes: list[str]) -> Rows:
             named = zip(job.b_lives, found.to_dict("records"), strict=True)
             rows += [{"quantity": f"B{percent:g}", **row} for percent, row in named]
             cautions += life._population.notes
-            notes += life._population.coverage.notes(found["Estimate"].to_numpy())
+            notes += [n for n in lives.notes if n not in (*cautions, *lives._answer.notes)]
     lifetimes = fit._run.problem.lifetimes
     about = {"units": int(lifetimes.count.sum()), "failures": int(lifetimes.n_failed), "seed": seed}
     return [row | about for row in rows]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from relstan.basics import limits
 from relstan.basics.arrays import Floats
-from relstan.basics.errors import RelstanError, fraction, warn
+from relstan.basics.errors import RelstanError, fraction, listing, warn
 from relstan.data.table import Table
 from relstan.data.units import time_unit_in
 from relstan.life.bounds import Smooth, ratio_bounds
@@ -41,6 +41,7 @@ class Answer:
     `modes` gives the rows' values at an optimiser's optimum, in pieces of one column. `bounds`
     takes a tail, and gives LB and UB in place of the draws'. If the values are ages, `coverage`
     has those of the data. A value that `is_bounded` has a mean and an SD, however skewed it is.
+    A B-life `may_be_endless` if some units never fail.
     """
 
     name: str
@@ -55,6 +56,7 @@ class Answer:
     bounds: Callable[[float], Floats] | None = None
     coverage: Coverage | None = None
     is_bounded: bool = False
+    may_be_endless: bool = False
 
     @cached_property
     def index(self) -> pd.Index:
@@ -92,9 +94,16 @@ class Answer:
     @property
     def remarks(self) -> list[str]:
         """The notes, with those that depend on the values found."""
+        notes = list(self.notes)
+        if self.may_be_endless and (short := self.probability[self.probability < 1]).size:
+            notes.append(
+                "A B-life beyond the share that can fail is infinite. The probability that it "
+                f"exists is {listing(dict.fromkeys(f'{p:.4g}' for p in short), 6)} in the "
+                "row(s) where that is below 1."
+            )
         if self.coverage is None or self.coverage == Coverage():
-            return list(self.notes)
-        return self.notes + self.coverage.notes(self.medians[np.isfinite(self.medians)])
+            return notes
+        return notes + self.coverage.notes(self.medians[np.isfinite(self.medians)])
 
     @property
     def noisy(self) -> pd.DataFrame | None:

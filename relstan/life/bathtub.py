@@ -9,6 +9,7 @@ import pandas as pd
 from relstan.basics.arrays import Floats, Ints
 from relstan.life.curves import log_hazard, log_times_at
 from relstan.life.distribution import Distribution
+from relstan.life.landmarks import is_plain, log_marks
 from relstan.life.numerics import minimum_between, root_between
 
 # The hazard is scanned between the times at which log H reaches these levels.
@@ -26,16 +27,22 @@ class _Profile:
     bottom: Ints
 
 
-def _profile(life: Distribution) -> _Profile:
-    life, place, log_scale = life.standardised()
+def _scan(life: Distribution) -> Floats:
     marks = log_times_at(life, _LEVELS, within=1e-2)
     marks[0] = np.maximum(marks[0], life.log_centre - 1e6)
     for i in range(1, len(marks)):  # a heavy tail never reaches the last levels
         ceiling = np.maximum(marks[i - 1], life.log_centre) + 300
         marks[i] = np.clip(marks[i], marks[i - 1], ceiling)
     steps = np.arange(_POINTS_BETWEEN)[:, None] / _POINTS_BETWEEN
-    log_t = np.vstack([*(a + steps * (b - a) for a, b in pairwise(marks)), marks[-1]])
+    return np.vstack([*(a + steps * (b - a) for a, b in pairwise(marks)), marks[-1]])
+
+
+def _profile(life: Distribution) -> _Profile:
+    life, place, log_scale = life.standardised()
+    log_t = log_marks(life, _scan)
     height = log_hazard(life, log_t)
+    if not is_plain(life):  # up to a threshold, the hazard is known to be nothing
+        height[np.logical_and.accumulate(np.isneginf(height))] = -1e300
     # Where a formula overflows at an end of the scan, the hazard is unknown, not turning.
     known = pd.DataFrame(np.where(np.isfinite(height), height, np.nan))
     height = known.ffill().bfill().to_numpy(copy=True)

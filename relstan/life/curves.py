@@ -3,9 +3,10 @@
 import numpy as np
 
 from relstan.basics.arrays import Floats, Ints, Mask
-from relstan.life.distribution import Distribution, FamilyCases, SystemCases
-from relstan.life.numerics import integral, rising_root
-from relstan.life.production import MixedCases
+from relstan.life.distribution import Distribution, FamilyCases, FieldCurves, SystemCases
+from relstan.life.landmarks import is_plain, log_marks, log_working, some_never_fail
+from relstan.life.numerics import integral_across, rising_root
+from relstan.life.production import MixedCases, MixedFieldCases
 
 _HUGE_HAZARD = 1e6
 _STEP = 1e-5
@@ -65,6 +66,23 @@ def log_quantile(life: Distribution, p: Floats, within: float = 1e-13) -> Floats
 
 
 @np.errstate(all="ignore")
+def log_quantile_of_failures(life: Distribution, p: Floats, within: float = 1e-13) -> Floats:
+    """Return `log_quantile` among the units that work at first, and that fail in the end."""
+    if is_plain(life):
+        return log_quantile(life, p, within)
+    dead, ever = np.exp(life.log_curve("failure", np.array([[-np.inf], [np.inf]])))
+    levels = np.log(-np.log1p(-(dead + p[:, None] * (ever - dead))))
+    return np.array([log_time_at(life, level, within) for level in levels])
+
+
+def _log_breaks(life: Distribution) -> Floats:
+    """Return the ages at which to cut an integral: each component's middle, and each kink."""
+    if is_plain(life):
+        return np.empty((0, len(life.log_centre)))
+    return log_marks(life, lambda part: log_quantile(part, np.array([0.5]), 1e-3))
+
+
+@np.errstate(all="ignore")
 def has_mean(life: Distribution) -> Mask:
     """Tell whether reliability falls, in the end, faster than 1 / t."""
     probes = np.array([[300.0], [600.0], [1e5], [2e5]])
@@ -103,9 +121,9 @@ def log_residual_mean(life: Distribution, log_age: float) -> Floats:
         def relative(offset: Floats, i: Ints) -> Floats:
             return np.exp(log_integrand(peak[i] + offset, own[i]) - height[i])
 
-        zero = np.zeros(len(own))
-        area = integral(relative, -np.inf, zero) + integral(relative, zero, np.inf)
-        result[finite[own]] = height + np.log(area)
+        breaks = _log_breaks(life.take(own))
+        breaks = breaks + np.log(-np.expm1(log_age - breaks)) - peak
+        result[finite[own]] = height + np.log(integral_across(relative, breaks, np.inf))
     return result
 
 
@@ -113,9 +131,25 @@ def log_mean(life: Distribution) -> Floats:
     """Return the log of the mean life; infinite where there is none."""
     if isinstance(life, MixedCases) and life.link is None:
         return log_mean(life.within) + life.predictor + life.sd**2 / 2
+    if some_never_fail(life):
+        return np.full(len(life.log_centre), np.inf)
+    if isinstance(life, MixedFieldCases):
+        return _log_field_mean(life.batch(0.0), life.sd)
+    if isinstance(life, FamilyCases) and not is_plain(life):
+        return _log_field_mean(life, 0.0)
     standard, place, log_scale = life.standardised()
     values = _interpolated_log_mean(standard) if isinstance(standard, FamilyCases) else None
-    return (log_residual_mean(standard, -np.inf) if values is None else values)[place] + log_scale
+    if values is None:
+        values = log_residual_mean(standard, -np.inf) + log_working(standard)
+    return values[place] + log_scale
+
+
+@np.errstate(divide="ignore")
+def _log_field_mean(life: FamilyCases, batch_sd: Floats | float) -> Floats:
+    assert isinstance(life.functions, FieldCurves)
+    parts, weights, threshold = life.functions.components(life)
+    means = np.log(weights) + [log_mean(part) for part in parts] + batch_sd**2 / 2
+    return np.logaddexp.reduce([np.log(threshold), *means]) + log_working(life)
 
 
 def _interpolated_log_mean(standard: FamilyCases) -> Floats | None:
@@ -144,7 +178,8 @@ def failure_shares(life: SystemCases, log_t: float) -> Floats:
     end = np.minimum(log_t, last)
     log_failed = life.log_curve("failure", end[None])[0]
     middle = log_time_at(life, log_failed + np.log(0.5), within=1e-3)
-    shares = []
+    middle = np.where(np.isneginf(log_failed), end, middle)  # before a threshold, there are none
+    shares, breaks = [], _log_breaks(life) - middle
     for culprit in life.parts:
 
         def density(offset: Floats, cases: Ints, culprit: Distribution = culprit) -> Floats:
@@ -155,6 +190,5 @@ def failure_shares(life: SystemCases, log_t: float) -> Floats:
             )
             return np.nan_to_num(np.exp(sum(curves) + at - log_failed[cases]))
 
-        zero = np.zeros(len(end))
-        shares.append(integral(density, -np.inf, zero) + integral(density, zero, end - middle))
+        shares.append(integral_across(density, breaks, end - middle))
     return shares / np.sum(shares, axis=0)

@@ -13,6 +13,7 @@ from relstan.problem.likelihood import EXACT, LEFT, RIGHT
 from relstan.programs.field import Field
 
 _FARTHEST = 1e7  # in log(t / scale): it stands for time 0 and for infinity
+_FAR = 30.0
 _LIMITS = {"density": (-np.inf, -np.inf), "survival": (0.0, -np.inf), "failure": (-np.inf, 0.0)}
 
 
@@ -42,8 +43,37 @@ class FieldCurves:
 
     def curve(self, curve: Curve, log_u: Floats, theta: Floats) -> Floats:
         """Return the log density, log survival or log CDF."""
+        values = self._stan(curve, log_u, theta)
+        if curve == "density":
+            return values
+        # Far out a formula may overflow, and near 1 a mixture's sum loses its digits.
+        weak = log_u > _FAR if curve == "failure" else log_u < -_FAR
+        weak |= (values > -1e-6) & (self.field.mixture > 1)
+        if weak.any():
+            other = self._stan("survival" if curve == "failure" else "failure", log_u, theta)[weak]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                rest = np.where(other < -1, np.log1p(-np.exp(other)), np.log(-np.expm1(other)))
+            values[weak] = np.where(other < -1e-6, rest, values[weak])
+        return values
+
+    def _stan(self, curve: Curve, log_u: Floats, theta: Floats) -> Floats:
         kind, zero = {"density": EXACT, "survival": RIGHT, "failure": LEFT}[curve], 0 * log_u
         return self.functions.likelihood(kind, log_u, zero, zero, theta, self.field)
+
+    def components(self, cases: "FamilyCases") -> "tuple[list[FamilyCases], Floats, Floats]":
+        """Return the plain cases in each component, their weights, and the threshold or 0."""
+        parts, size, theta = self.field.mixture, len(cases.log_centre), cases.theta
+        n = (len(theta) - len(self.field.extras) - 2 * (parts - 1)) // parts
+        rest = np.tile(theta[parts * n :], size // theta.shape[1])
+        log_scales = cases.log_centre + np.vstack([np.zeros(size), rest[: parts - 1]])
+        sticks = np.vstack([rest[parts - 1 : 2 * parts - 2], np.ones(size)])
+        weights = sticks * np.cumprod(np.vstack([np.ones(size), 1 - sticks[:-1]]), axis=0)
+        threshold = np.zeros(size)
+        if self.field.threshold:
+            threshold = rest[2 * parts - 2] * np.exp(cases.log_centre)
+        own = [theta[n * i : n * i + n] for i in range(parts)]
+        plain = [FamilyCases(self.functions, *pair) for pair in zip(log_scales, own, strict=True)]
+        return plain, weights, threshold
 
 
 def field_cases(

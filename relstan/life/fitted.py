@@ -13,9 +13,9 @@ from relstan.data.design import Covariates, with_levels
 from relstan.data.table import Table
 from relstan.life.coverage import Coverage
 from relstan.life.curves import log_quantile
-from relstan.life.distribution import Distribution, FamilyCases, field_cases
+from relstan.life.distribution import Distribution, FamilyCases, FieldCurves, field_cases
 from relstan.life.population import Draws, Population, Source, conditions_frame, fingerprint
-from relstan.life.production import MixedCases
+from relstan.life.production import MixedCases, MixedFieldCases
 from relstan.posterior.run import Run
 from relstan.problem.regression import Regression
 
@@ -169,14 +169,24 @@ class _FittedCases:
         if not self.all_batches:
             log_scale = (self._linked(predictor) + self.offset[chosen, None]).ravel()
             return field_cases(problem.functions, problem.spec.field, log_scale, theta)
-        if problem.spec.field or self.offset.any():
-            raise RelstanError("all_batches=True cannot be combined with a field option or offset.")
+        offset = np.repeat(self.offset[chosen], len(own))
         sd = np.broadcast_to(self._batch_sd(own), predictor.shape)
         self._linked(predictor + np.multiply.outer([-_DEFINED_SDS, _DEFINED_SDS], sd))
-        within = FamilyCases(problem.functions, np.zeros(predictor.size), theta)
+        if problem.spec.field:
+            return self._mixed_field(predictor.ravel() + offset, theta, sd.ravel())
+        within = FamilyCases(problem.functions, offset, theta)
         low, median, high = log_quantile(within, np.array([0.25, 0.5, 0.75]), 1e-6)
         link = None if parameters.has_log_link else problem.link
         return MixedCases(within, median, (high - low) / 2, predictor.ravel(), sd.ravel(), link)
+
+    def _mixed_field(self, log_scale: Floats, theta: Floats, sd: Floats) -> MixedFieldCases:
+        functions, field = self.problem.functions, self.problem.spec.field
+        if not self.problem.parameters.has_log_link:
+            raise RelstanError(f"all_batches=True with {field.keywords[0]} needs the log link.")
+        typical = field_cases(functions, field, log_scale, theta)
+        parts = FieldCurves(functions, field).components(typical)[0]
+        ranges = [np.ptp(log_quantile(own, np.array([0.25, 0.75]), 1e-4), axis=0) for own in parts]
+        return MixedFieldCases(functions, field, log_scale, theta, sd, 2 * sd / np.min(ranges, 0))
 
     def _batch_sd(self, estimates: Floats) -> Floats:
         """Return the SD, at each draw, of all that unnamed batches add to the predictor."""

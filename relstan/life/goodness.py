@@ -203,6 +203,8 @@ def goodness_of_fit(run: Run) -> pd.DataFrame:
     checks = {"family": _family_test(found)}
     for name in term_columns(run) if found.n_failed >= _LEAST_FAILURES else []:
         column = sample.covariates[name]
+        if (spells := sample.spells) and (spells.covariates[name] != column[spells.unit]).any():
+            continue  # a unit's last stress depends on how long it lived
         if isinstance(column, pd.Categorical):
             failures = np.bincount(column.codes, found.count * found.failed)
             rank = np.argsort(np.argsort(-failures)).clip(max=_MOST_LEVELS - 1)
@@ -248,8 +250,15 @@ def misfit_notes(run: Run) -> list[str]:
         return []
     if not (ratio >= least and p_value < _GROSS_P):
         return []
+    field = run.problem.spec.field
+    causes = ["the family", "a prior"]
+    causes += ["an age before which nothing fails (threshold=True)"] * (
+        not field.threshold and run.problem.sample.spells is None
+    )
+    causes += [f"a mix of populations (mixture={field.mixture + 1})"] * (field.mixture < 3)
+    causes += ["units that will never fail (defective=True)"] * (not field.defective)
     return [
         f"The fitted {run.problem.name} does not describe these data (p < {_GROSS_P:g}), so its "
         "answers may be far off. See the probability plot and goodness_of_fit(). The cause may be "
-        "the family, a prior, a mix of populations, or units that will never fail."
+        f"{', '.join(causes[:-1])}, or {causes[-1]}."
     ]

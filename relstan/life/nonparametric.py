@@ -1,7 +1,7 @@
 """Reliability estimated without a family: Kaplan–Meier, or Turnbull where times are inexact."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -9,7 +9,7 @@ from scipy import optimize
 from relstan.basics.arrays import Floats, Ints, Mask
 from relstan.data.lifetimes import Lifetimes
 
-_MOST_STEPS = 500
+_MOST_STEPS, _MOST_ROUNDS = 500, 60
 _SETTLED = 1e-7
 _CERTAIN = 40.0  # a cumulative hazard that leaves no survivors
 
@@ -34,8 +34,43 @@ def estimate_reliability(
 ) -> Steps:
     """Maximise the likelihood over the hazard of each place where failures can lie.
 
-    A model's `cumulative_hazard` carries the estimate across the gaps.
+    A model's `cumulative_hazard` carries the estimate across the gaps. If every row is truncated,
+    it also gives the share that fails by the last cutoff, which such data cannot show.
     """
+    if lifetimes.dead.any():  # they fail before any other unit's first age
+        ages = np.concatenate([lifetimes.lower, lifetimes.upper, lifetimes.entry])
+        first = ages[ages > 0].min(initial=1) / 2
+        lower, upper = (np.where(lifetimes.dead, first, a) for a in lifetimes.arrays()[:2])
+        steps = estimate_reliability(
+            replace(lifetimes, lower=lower, upper=upper), cumulative_hazard
+        )
+        return replace(steps, times=np.where(steps.times == first, 0, steps.times))
+    if lifetimes.truncated.any():
+        return _with_unseen(lifetimes, cumulative_hazard)
+    return _estimate(lifetimes, cumulative_hazard)
+
+
+def _with_unseen(lifetimes: Lifetimes, cumulative_hazard: Callable[[Floats], Floats]) -> Steps:
+    """Add the units that outlived each cutoff unseen, as many as the estimate itself implies."""
+    cut = lifetimes.take(lifetimes.truncated)
+    assert cut.cutoff is not None
+    windows, place = np.unique([cut.entry, cut.cutoff], axis=1, return_inverse=True)
+    seen, (entry, cutoff) = np.bincount(place.ravel(), cut.count), windows
+    grid = np.union1d(0, np.quantile(windows, np.linspace(0, 1, 200), method="nearest"))
+    start, end = np.exp(-np.interp(windows, grid, cumulative_hazard(grid)))
+    for _ in range(_MOST_ROUNDS):
+        unseen = seen * end / np.maximum(start - end, 1e-12)
+        more = cutoff, cutoff + np.inf, unseen, entry
+        rows = Lifetimes(*map(np.append, lifetimes.arrays()[:4], more))
+        steps = _estimate(rows.take(rows.count > 0), cumulative_hazard)
+        before = start - end
+        start, end = np.append(1, steps.reliability)[np.searchsorted(steps.times, windows, "right")]
+        if np.allclose(start - end, before, rtol=1e-4, atol=0):
+            break
+    return steps
+
+
+def _estimate(lifetimes: Lifetimes, cumulative_hazard: Callable[[Floats], Floats]) -> Steps:
     grid = np.unique([lifetimes.lower, lifetimes.upper, lifetimes.entry])
 
     # Cell 2k + 1 is the time grid[k], and cell 2k the span before it.
@@ -82,6 +117,7 @@ def _covering(start: Ints, stop: Ints, weights: Floats, size: int) -> Floats:
 
 def _thin(in_view: Floats, hazard: Floats) -> Mask:
     """Return the cells where the fate of a few units would scale the curve of many to come."""
+    in_view = in_view.round(6)  # unseen units come in fractions, whose sums may miss 0
     to_come = np.append(np.maximum.accumulate(in_view[::-1])[::-1][1:], 0)
     few = in_view < np.minimum(to_come / 3, np.maximum(5, np.sqrt(to_come)))
     thin = few | ((hazard >= _CERTAIN) & (to_come > 0))

@@ -1,6 +1,7 @@
 """Roots, minima and integrals in log time, for every case at once."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -106,3 +107,11 @@ def integral(function: CaseFunction, low: Floats | float, high: Floats | float) 
     if rough.any():
         warn(f"An integral did not settle in {rough.mean():.1%} of the draws, so they are rough.")
     return np.where(low == high, 0.0, areas)
+
+
+def integral_across(function: CaseFunction, breaks: Floats, high: Floats | float) -> Floats:
+    """Integrate from −inf to `high`, in pieces that meet at 0 and at `breaks`, [break, case]."""
+    zero = np.zeros(breaks.shape[1])
+    inner = np.sort(np.vstack([np.where(np.isfinite(breaks), breaks, 0), zero]), axis=0)
+    edges = [zero - np.inf, *np.minimum(inner, high), zero + high]
+    return np.sum([integral(function, *ends) for ends in pairwise(edges)], axis=0)

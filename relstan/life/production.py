@@ -7,22 +7,24 @@ import numpy as np
 from scipy import special
 
 from relstan.basics.arrays import Floats, Ints
-from relstan.engines.functions import Curve
-from relstan.life.distribution import Distribution, FamilyCases
+from relstan.engines.functions import Curve, Functions
+from relstan.life.distribution import Distribution, FamilyCases, field_cases
+from relstan.programs.field import Field
 
 _FARTHEST = 40.0  # in batch SDs
 _REACH = 8.5  # an integrand falls from its peak at least as fast as the normal does
 _NODES = np.linspace(-1, 1, 81)[:, None]
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _AT_ONCE = 8192
+_MOST_STEEPNESS = 40.0
 
 
 @dataclass(frozen=True)
 class MixedCases:
     """Cases whose log scale is link(predictor + sd × z), for a standard normal z.
 
-    `within` has the cases at a scale of 1, with their log `median` and their `spread` in log
-    time. `link` is None for the log link.
+    `within` has the cases at the scale of their offset, with their log `median` and their `spread`
+    in log time. `link` is None for the log link.
     """
 
     within: FamilyCases
@@ -101,3 +103,46 @@ class MixedCases:
         """Return every case, at a scale of 1 if the link allows."""
         shift = self.predictor * (self.link is None)
         return replace(self, predictor=self.predictor - shift), np.arange(len(shift)), shift
+
+
+@dataclass(frozen=True)
+class MixedFieldCases:
+    """Field models whose log scale is normal. `steepness` is its SD over a component's spread.
+
+    Their integrands have several peaks or none, so the nodes are evenly spaced.
+    """
+
+    functions: Functions
+    field: Field
+    log_centre: Floats
+    theta: Floats
+    sd: Floats
+    steepness: Floats
+
+    def batch(self, z: float) -> FamilyCases:
+        """Return the cases in a batch that lies so many SDs from the typical one."""
+        return field_cases(self.functions, self.field, self.log_centre + self.sd * z, self.theta)
+
+    @np.errstate(all="ignore")
+    def log_curve(self, curve: Curve, log_t: Floats) -> Floats:
+        """Return the log density, log survival or log CDF."""
+        values = np.empty((len(log_t), len(self.sd)))
+        halvings = np.ceil(np.log2(self.steepness.clip(1, _MOST_STEEPNESS)))
+        for level in np.unique(halvings):
+            cases = np.flatnonzero(halvings == level)
+            at = np.broadcast_to(log_t, values.shape)[:, cases]
+            z = np.arange(-_REACH, _REACH + 1e-9, 0.5 / 2**level)
+            own, total = self.take(cases), np.full(at.shape, -np.inf)
+            for node, log_weight in zip(z, special.log_softmax(-(z**2) / 2), strict=True):
+                total = np.logaddexp(total, own.batch(node).log_curve(curve, at) + log_weight)
+            values[:, cases] = total
+        return values if curve == "density" else np.minimum(values, 0)
+
+    def take(self, cases: Ints) -> "MixedFieldCases":
+        """Return some of the cases."""
+        taken = {name: getattr(self, name)[cases] for name in ("log_centre", "sd", "steepness")}
+        return replace(self, theta=self.theta[:, cases % self.theta.shape[1]], **taken)
+
+    def standardised(self) -> tuple[Distribution, Ints, Floats]:
+        """Return every case."""
+        return self, np.arange(len(self.sd)), np.zeros(len(self.sd))

@@ -9,10 +9,12 @@ import pandas as pd
 
 from relstan.basics import limits
 from relstan.basics.arrays import Floats
+from relstan.basics.errors import RelstanError
 from relstan.engines.functions import Curve
 from relstan.life import bathtub, bounds, curves
 from relstan.life.asking import Answer, ask, computed
 from relstan.life.distribution import Distribution
+from relstan.life.landmarks import some_never_fail
 from relstan.life.population import Population, system
 from relstan.life.replacement import CostCurve, Costs
 
@@ -63,11 +65,26 @@ def quantile(population: Population, p: pd.Index) -> Answer:
         smooth=bounds.QUANTILE,
         positive_scale=True,
         coverage=population.coverage,
+        may_be_endless=lasts_for_ever(population),
     )
 
 
 def _quantile(life: Distribution, p: Floats) -> Floats:
     return np.exp(curves.log_quantile(life, p))
+
+
+def lasts_for_ever(population: Population) -> bool:
+    """Tell whether some of its units never fail."""
+    return some_never_fail(population.distribution(*np.zeros((2, 1), np.intp)))
+
+
+def span(population: Population, p: list[float]) -> Floats:
+    """Return typical ages by which fractions of the failures in service occur, [p, condition]."""
+    return ask(population, "age", pd.Index(p), _among_failures).medians.reshape(-1, len(p)).T
+
+
+def _among_failures(life: Distribution, p: Floats) -> Floats:
+    return np.exp(curves.log_quantile_of_failures(life, p))
 
 
 def acceleration_factor(use: Population, test: Population, p: float) -> Answer:
@@ -77,7 +94,7 @@ def acceleration_factor(use: Population, test: Population, p: float) -> Answer:
 
 
 def _quantile_ratio(p: Floats, pair: Any, _: Floats) -> Floats:
-    use, test = (curves.log_quantile(part, p) for part in pair.parts)
+    use, test = (curves.log_quantile_of_failures(part, p) for part in pair.parts)
     return np.exp(use - test)
 
 
@@ -135,8 +152,13 @@ def age_replacement(
 ) -> tuple[Answer, Answer, list[Costs]]:
     """Return each draw's best age, the cost curve, and each condition's decision."""
     limits.check(len(population.conditions), 100, "conditions", "Ask about fewer at a time.")
-    ends = quantile(population, pd.Index([0.002, 0.5, 0.99])).medians
-    low, middle, high = ends.reshape(-1, 3).T
+    if lasts_for_ever(population):
+        raise RelstanError(
+            "age_replacement cannot be used with defective=True: sooner or later a unit that never "
+            "fails is fitted, so in the long run, never replacing costs nothing. Use mixture=2, or "
+            "put this life in series with one that wears out."
+        )
+    low, middle, high = span(population, [0.002, 0.5, 0.99])
     ages = np.geomspace(max(low.min(), middle.min() / 100), high.max(), 80)
     found, best, costs = _replacements(population, planned, failure, ages)
     optimum, time = population.at_optimum(), population.time_name

@@ -8,6 +8,7 @@ from scipy import optimize, special
 from relstan.basics.arrays import Floats, Ints
 from relstan.life.curves import log_hazard, log_mean, log_quantile
 from relstan.life.distribution import Distribution
+from relstan.life.landmarks import log_marks, log_working
 from relstan.life.numerics import root_between
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -25,22 +26,28 @@ class Costs:
     cost_of_never: float
 
 
+def _grid(life: Distribution, least: float) -> Floats:
+    """One grid serves all draws: the pooled quantiles of a few, and the ends of them all."""
+    every = np.arange(len(life.log_centre))
+    few, p = life.take(every[:: max(1, len(every) // 12)]), np.sinh(np.linspace(-3.6, 3.6, _GRID))
+    pooled = log_marks(few, lambda part: log_quantile(part, special.expit(p), 1e-3))
+    ends = log_marks(life, lambda part: log_quantile(part, np.array([least, 1 - 1e-9]), 1e-2))
+    ends = np.clip(ends, np.median(pooled) - 60, np.median(pooled) + 60)
+    inner = np.quantile(pooled, np.linspace(0, 1, min(len(pooled), 4 * _GRID)))
+    spaced = np.linspace(ends.min(), ends.max(), _GRID // 4)
+    return np.union1d(inner.clip(ends.min(), ends.max()), spaced)
+
+
 class CostCurve:
     """The cost per unit of time, (planned R(T) + unplanned F(T)) / ∫ R from 0 to T."""
 
     def __init__(self, life: Distribution, planned: float, unplanned: float) -> None:
         self._life, self._planned, self._unplanned = life, planned, unplanned
         self._every = np.arange(len(life.log_centre))
-        # One grid serves all draws: the pooled quantiles of a few, and the ends of them all.
-        few = life.take(self._every[:: max(1, len(self._every) // 12)])
-        pooled = log_quantile(few, special.expit(np.sinh(np.linspace(-3.6, 3.6, _GRID))), 1e-3)
-        ends = log_quantile(life, np.array([min(1e-9, planned / unplanned / 1e3), 1 - 1e-9]), 1e-2)
-        ends = np.clip(ends, np.median(pooled) - 60, np.median(pooled) + 60)
-        inner = np.quantile(pooled, np.linspace(0, 1, _GRID)).clip(ends.min(), ends.max())
-        self.grid = np.union1d(inner, np.linspace(ends.min(), ends.max(), _GRID // 4))
+        self.grid = _grid(life, min(1e-9, planned / unplanned / 1e3))
         self._failed = self._fraction_failed(self.grid[:, None], self._every)
         means = self._mean_failure_time(self.grid[:-1, None], self.grid[1:, None], self._every)
-        first = np.exp(self.grid[0]) * self._failed[:1]
+        first = np.exp(self.grid[0]) * (self._failed[:1] + np.expm1(log_working(life)))
         self._ended = np.cumsum(np.vstack([first, means * np.diff(self._failed, axis=0)]), axis=0)
 
     def _fraction_failed(self, log_age: Floats, cases: Ints) -> Floats:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from relstan.basics.arrays import Floats, Ints
-from relstan.basics.errors import RelstanError
 from relstan.data.sample import take_rows
 from relstan.life.fitted import at_covariates
 from relstan.posterior.run import Run
@@ -20,28 +19,30 @@ def cumulative_hazards(run: Run, estimates: Floats, rows: Ints) -> tuple[Floats,
 
     A survivor's upper bound is its lower one. A truncated row's life is that given its cutoff.
     """
-    sample = run.problem.sample
-    if getattr(sample, "spells", None) is not None:
-        raise RelstanError("Residuals and checks of fit are not available for spells (id=).")
+    sample, exposure = run.problem.sample, run.problem.exposure
     data, covariates = sample.lifetimes.take(rows), take_rows(sample.covariates, rows)
     chosen = replace(run, result=replace(run.result, estimates=estimates[None], optimum=None))
-    population = at_covariates(chosen, covariates, len(rows) if covariates else 1)
+    by_row = bool(covariates) or exposure is not None
+    population = at_covariates(chosen, covariates, len(rows) if by_row else 1)
 
-    def at(times: Floats, wanted: Ints) -> Floats:
+    def at(times: Floats, wanted: Ints, is_entry: bool = False) -> Floats:
         hazards, m = np.zeros((len(times), len(estimates))), len(estimates)
         for start in range(0, len(wanted), step := max(1, _PIECE_CASES // m)):
             own = wanted[start : start + step]
-            life = population.distribution(own if covariates else np.zeros(1, int))
-            log_t = np.log(times[own])
-            log_t = np.repeat(log_t, m)[None] if covariates else log_t[:, None]
+            life = population.distribution(own if by_row else np.zeros(1, int))
+            ages = times[own, None]
+            if exposure is not None:
+                ages = exposure.carried(rows[own], times[own], is_entry).times(estimates)
+            log_t = np.log(np.broadcast_to(ages, (len(own), m)).reshape(1, -1) if by_row else ages)
             hazards[own] = np.abs(life.log_curve("survival", log_t)).reshape(-1, m)
         return np.fmin(hazards, _CERTAIN)
 
-    entry, lower = (at(times, np.flatnonzero(times)) for times in (data.entry, data.lower))
+    entry = at(data.entry, np.flatnonzero(data.entry), is_entry=True)
+    lower = at(data.lower, np.flatnonzero(data.lower))
     upper = np.maximum(lower, at(data.upper, np.flatnonzero(~data.exact & ~data.survived)))
-    if (cutoff := getattr(data, "cutoff", None)) is not None:
-        cut = np.flatnonzero(np.isfinite(cutoff))
-        end = at(cutoff, cut)[cut]
+    if data.cutoff is not None:
+        cut = np.flatnonzero(data.truncated)
+        end = at(data.cutoff, cut)[cut]
         for bound in (entry, lower, upper):
             left = np.log(np.expm1(np.minimum(bound[cut] - end, 0)) / np.expm1(-end))
             bound[cut] = np.fmin(bound[cut] - left, _CERTAIN)

@@ -49,6 +49,8 @@ def life_test(
         if whole_number("stop_after", stop_after, 1) > n:
             raise RelstanError(f"stop_after is {stop_after}, but only {n} units are on each test.")
         end = np.minimum(end, np.sort(lives, axis=0)[int(stop_after) - 1])
+    if np.isinf(np.minimum(lives, end)).any():
+        raise RelstanError("Some of these units never fail, so the test needs a stop_time.")
     test = population.conditions.iloc[np.repeat(np.arange(len(end)), n)].reset_index(drop=True)
     test.insert(0, time, np.minimum(lives, end).T.ravel())
     test.insert(1, "failed", (lives <= end).T.ravel().astype(int))

@@ -10,6 +10,8 @@ from relstan.models.method_comparison import MethodComparison, compare_methods
 from relstan.output import describe
 from relstan.output.display import Display, Displayed
 from relstan.posterior.run import AnyRun, run
+from relstan.problem.field_checks import check_ratio_bounds
+from relstan.problem.regression import Regression
 
 F = TypeVar("F", bound=Fit)
 
@@ -34,6 +36,8 @@ class BaseModel(Displayed, Generic[F]):
         seed, runs = check_seed(seed), dict[str, AnyRun]()
         for number, (name, problem) in enumerate(self._problems.items()):
             with about_part(name):
+                if options.get("intervals") == "likelihood" and isinstance(problem, Regression):
+                    check_ratio_bounds(problem.spec)
                 runs[name] = run(problem, method, seed + number, engine, options)
         return self._fit_type(runs)
 

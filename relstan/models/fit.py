@@ -1,6 +1,6 @@
 """`Fit`: the result of any method."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from statistics import fmean
 from typing import Any, ClassVar
@@ -9,14 +9,14 @@ import pandas as pd
 
 from relstan.answers.life import Life
 from relstan.answers.quantity import Quantity
-from relstan.basics.arrays import Mask
 from relstan.basics.disk import PathLike
 from relstan.basics.errors import RelstanError, warn
-from relstan.data.lifetimes import Lifetimes
-from relstan.data.sample import take_rows
 from relstan.inference.importance import MOST_PARETO_K
 from relstan.inference.result import Optimum
-from relstan.life.fitted import at_conditions, at_covariates
+from relstan.life import service
+from relstan.life.asking import read_points
+from relstan.life.changing_stress import check_steps, stepped
+from relstan.life.fitted import at_conditions
 from relstan.life.goodness import goodness_of_fit
 from relstan.life.population import Population
 from relstan.output import describe
@@ -182,7 +182,14 @@ class Fit(Displayed):
         tables = {mode: goodness_of_fit(run) for mode, run in self._runs.items()}
         return pd.concat(tables, names=["mode"])
 
-    def life(self, at: Any = None, *, new_batch: bool = False, all_batches: bool = False) -> Life:
+    def life(
+        self,
+        at: Any = None,
+        *,
+        new_batch: bool = False,
+        all_batches: bool = False,
+        from_ages: Any = None,
+    ) -> Life:
         """Return the life distribution under some conditions.
 
         Parameters
@@ -193,12 +200,16 @@ class Fit(Displayed):
             Answer for a batch not yet made, with the spread between batches in the intervals.
         all_batches : bool
             Answer for production as a whole: the mixture over batches.
+        from_ages : list of float, optional
+            Make the conditions steps in one life, each from the matching age. The first is 0.
 
         Examples
         --------
         >>> fit.life({"kv": 20}).quantile(0.1)
+        >>> fit.life({"kv": [20, 30]}, from_ages=[0, 500]).reliability(600)
         """
-        return Life._of(self._population(at, new_batch, all_batches))
+        population = self._population(at, new_batch, all_batches)
+        return life_of(population, [self._lifetime_run()], from_ages)
 
     def _population(self, at: Any, new_batch: bool, all_batches: bool) -> Population:
         return at_conditions(self._lifetime_run(), at, new_batch, all_batches=all_batches)
@@ -206,15 +217,27 @@ class Fit(Displayed):
     def forecast(self, horizon: Any, *, seed: Any = None) -> Quantity:
         """Predict how many of the data's survivors fail within a further time.
 
-        For other units, see `Life.forecast`.
+        Each stays at its last stress. For other units, see `Life.forecast`.
         """
         run = self._lifetime_run()
-        sample = run.problem.sample
-        rows = survivors(sample.lifetimes)
-        covariates = take_rows(sample.covariates, rows)
-        life = Life._of(at_covariates(run, covariates, int(rows.sum()) if covariates else 1))
-        in_service = sample.lifetimes.take(rows)
-        return life.forecast(horizon, in_service.lower, in_service.count, seed=seed)
+        units = run.problem.lifetimes
+        rows = service.survivors(units.survived)
+        life = Life._of(service.in_service(run, rows))
+        return life.forecast(horizon, units.lower[rows], units.count[rows], seed=seed)
+
+    def membership(self) -> pd.DataFrame:
+        """Return each unit's probability of belonging to each component of a mixture.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows as read, in the table's order, with ``component[1]``, ``component[2]`` and so
+            on: posterior means, or after an optimiser, values at the optimum. Rows with a count of
+            0 are left out. With ``id=`` there is a row for each unit, in the order of the names.
+        """
+        if "" not in self._runs:
+            raise RelstanError("Components belong to one mode. Ask fits[mode].membership().")
+        return service.membership(self._lifetime_run())
 
     def plot(self, kind: str = "probability", ax: Any = None, **options: Any) -> Any:
         """Draw the fit.
@@ -274,18 +297,19 @@ class Fit(Displayed):
         return describe.fit_display(self._runs, level, stationary)
 
 
+def life_of(population: Population, runs: Iterable[Run], from_ages: Any) -> Life:
+    """Return life at each condition, or the one life that passes through them `from_ages`."""
+    if from_ages is None:
+        return Life._of(population)
+    for run in runs:
+        check_steps(run.problem, population.conditions)
+    starts = read_points(from_ages, population.time_name, "an age of 0 or more in from_ages")
+    return Life._of(stepped(population, starts.to_numpy()))
+
+
 def _optimum(run: AnyRun) -> Optimum:
     if run.result.optimum is None:
         raise RelstanError(
             "This fit has no optimum, as one with batch effects never has. Its draws hold Deviance."
         )
     return run.result.optimum
-
-
-def survivors(lifetimes: Lifetimes) -> Mask:
-    """Return the rows still in service."""
-    if not lifetimes.survived.any():
-        raise RelstanError(
-            "Every unit in the data has failed. For other units use life.forecast(horizon, ages)."
-        )
-    return lifetimes.survived

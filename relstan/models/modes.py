@@ -17,17 +17,17 @@ from relstan.data.causes import any_mode, censor_other_modes, read_modes
 from relstan.data.columns import Columns
 from relstan.data.covariates import read_covariates
 from relstan.data.formula import parse_formula, parse_terms
-from relstan.data.sample import Decoded, open_table, take_rows
+from relstan.data.sample import Decoded, by_unit, open_table
 from relstan.data.table import Data, label
-from relstan.data.unused import warn_of_unused
 from relstan.editing.export import export_program
 from relstan.editing.plain import plain_program
 from relstan.life import questions
 from relstan.life.asking import read_points
-from relstan.life.fitted import at_conditions, at_covariates
+from relstan.life.fitted import at_conditions
 from relstan.life.population import Population, system
+from relstan.life.service import in_service, survivors
 from relstan.models.base import BaseModel
-from relstan.models.fit import Fit, survivors
+from relstan.models.fit import Fit, life_of
 from relstan.output.plots.canvas import draw
 from relstan.output.plots.competing import MODES_PLOTS
 from relstan.output.report import write_report
@@ -35,6 +35,7 @@ from relstan.posterior.run import Run
 from relstan.problem.records import Specification
 from relstan.problem.regression import Regression
 from relstan.programs.families import load_family
+from relstan.programs.field import Field
 from relstan.reading.layout import key
 
 
@@ -47,6 +48,32 @@ def _by_mode(name: str, value: Any, modes: Sequence[str], nested: bool) -> dict[
     if not nested and (missing := [mode for mode in modes if mode not in given]):
         raise RelstanError(f"{name} has no entry for the mode {missing[0]!r}. Give one for each.")
     return {mode: given.get(mode) for mode in modes}
+
+
+def _fields(modes: Sequence[str], **options: Any) -> dict[str, Field]:
+    """Give each mode the options for all, or its own. One that a mapping leaves out has none."""
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            options[name] = {_find_mode(mode, modes): own for mode, own in value.items()}
+        else:
+            options[name] = dict.fromkeys(modes, value)
+    return {
+        mode: Field.checked(dead_on_arrival=False, **{n: v.get(mode) for n, v in options.items()})
+        for mode in modes
+    }
+
+
+def _check_columns(columns: Columns) -> None:
+    if columns.truncated_at is not None:
+        raise RelstanError(
+            "truncated_at= cannot be used with failure modes: whether a unit is seen depends on "
+            "all of them together, so they cannot be fitted one by one. Use rs.Model."
+        )
+    if columns.dead_on_arrival:
+        raise RelstanError(
+            "dead_on_arrival=True cannot be used with failure modes: a unit that never worked was "
+            "at risk of none. Leave those units out, or use rs.Model."
+        )
 
 
 def _find_mode(name: Any, modes: Sequence[str]) -> str:
@@ -69,10 +96,12 @@ class ModesModel(BaseModel["ModesFit"]):
     family : str or path, or a mapping of them by mode
     fixed, priors, vary : mapping, optional
         As for `Model`, for every mode; or by mode, as ``{"wear": {"shape": ...}}``.
+    threshold, defective, mixture : optional
+        As for `Model`, for every mode; or for some, as ``defective={"seal": True}``.
     jacobian, **columns
         As for `Model`: ``failed``, ``censored``, ``failed_value``, ``upper``, ``count``,
-        ``entry``, ``n_on_test``, ``since``, ``as_of``, ``time_unit``, ``day_first`` and
-        ``suspensions``.
+        ``entry``, ``n_on_test``, ``since``, ``as_of``, ``time_unit``, ``day_first``,
+        ``suspensions`` and ``id``.
 
     Examples
     --------
@@ -86,6 +115,9 @@ class ModesModel(BaseModel["ModesFit"]):
         *,
         mode: str,
         family: PathLike | Mapping[str, PathLike],
+        threshold: bool | Mapping[str, bool] = False,
+        defective: bool | Mapping[str, bool] = False,
+        mixture: int | Mapping[str, int] | None = None,
         fixed: Mapping[str, Any] | None = None,
         priors: Mapping[str, Any] | None = None,
         vary: Mapping[str, Any] | None = None,
@@ -95,10 +127,12 @@ class ModesModel(BaseModel["ModesFit"]):
         for name in columns.keys() - vars(Columns()).keys():
             raise unknown("keyword", name, vars(Columns()))
         parsed, named = parse_formula(formula), Columns(**columns)
+        _check_columns(named)
         table = open_table(data, parsed, named, [mode])
         reading, causes = read_modes(table, parsed.time, mode, named)
         modes = list(causes.categories)
         families = _by_mode("family", family, modes, nested=False)
+        fields = _fields(modes, threshold=threshold, defective=defective, mixture=mixture)
         settings = {"fixed": fixed, "priors": priors, "vary": vary}
         settings = {name: _by_mode(name, value, modes, True) for name, value in settings.items()}
         given = {
@@ -106,18 +140,19 @@ class ModesModel(BaseModel["ModesFit"]):
             for name in modes
         }
         terms = {name: list(map(parse_terms, own["vary"].values())) for name, own in given.items()}
-        covariates = read_covariates(table, parsed, [t for own in terms.values() for t in own])
-        warn_of_unused(table, parsed.time, named, reading)
-        whole = Decoded.of(table, reading, covariates).completed(named.n_on_test)
+        varying = [t for own in terms.values() for t in own]
+        covariates = read_covariates(table, parsed, varying)
+        steady = [*parsed.group_columns, *(c for own in varying for c in own.columns)]
+        reading, spells = by_unit(table, parsed.time, named, reading, covariates, steady)
+        codes = causes.codes if spells is None else causes.codes[reading.rows]
+        whole = Decoded.of(table, reading, covariates, spells).completed(named.n_on_test)
         problems = {}
         for number, (name, own) in enumerate(given.items()):
             needed = [
                 *(c for t in (parsed.terms, *terms[name]) for c in t.columns),
                 *parsed.group_columns,
             ]
-            is_own = np.isin(
-                np.arange(len(whole.lifetimes)), np.flatnonzero(causes.codes == number)
-            )
+            is_own = np.isin(np.arange(len(whole.lifetimes)), np.flatnonzero(codes == number))
             sample = replace(
                 whole,
                 lifetimes=censor_other_modes(whole.lifetimes, is_own),
@@ -132,6 +167,7 @@ class ModesModel(BaseModel["ModesFit"]):
                 fixed=own["fixed"],
                 priors=own["priors"],
                 vary=own["vary"],
+                field=fields[name],
             )
             problems[name] = Regression(spec)
         super().__init__(problems, ModesFit)
@@ -216,12 +252,14 @@ class ModesFit(Fit):
         without: Any = (),
         new_batch: bool = False,
         all_batches: bool = False,
+        from_ages: Any = None,
     ) -> Life:
         """Return the product's life, or its life `without` a mode or a list of modes.
 
-        `at`, `new_batch` and `all_batches` are as for `Fit.life`.
+        `at`, `new_batch`, `all_batches` and `from_ages` are as for `Fit.life`.
         """
-        return Life._of(self._population(at, new_batch, all_batches, without))
+        population = self._population(at, new_batch, all_batches, without)
+        return life_of(population, self._runs.values(), from_ages)
 
     def shares(
         self, t: Any, at: Any = None, *, new_batch: bool = False, all_batches: bool = False
@@ -233,13 +271,10 @@ class ModesFit(Fit):
 
     def forecast(self, horizon: Any, *, seed: Any = None) -> Quantity:
         """Predict how many of the data's survivors fail, in any mode, within a further time."""
-        tables = [own.problem.sample.unmerged() for own in self._runs.values()]
-        product = any_mode([lifetimes for lifetimes, _ in tables])
-        rows = survivors(product)
-        parts = [
-            at_covariates(own, take_rows(covariates, rows), int(rows.sum()) if covariates else 1)
-            for own, (_, covariates) in zip(self._runs.values(), tables, strict=True)
-        ]
+        runs = self._runs.values()
+        product = any_mode([own.problem.sample.unmerged()[0] for own in runs])
+        rows = survivors(product.survived)
+        parts = [in_service(own, own.problem.sample.source_row[rows]) for own in runs]
         life = Life._of(system(len(parts), parts, ""))
         return life.forecast(horizon, product.lower[rows], product.count[rows], seed=seed)
 

@@ -81,6 +81,8 @@ def b_lives(title: str, population: Population) -> list[str]:
     answer = questions.quantile(population, pd.Index(_B_LIVES, name="life"))
     table = answer.summary(0.95)
     table = table.rename(index=lambda p: f"B{100 * p:g}", level=table.index.nlevels - 1)
+    if answer.may_be_endless:
+        table["P(exists)"] = answer.probability
     explained = (
         f"B10 is the age, in {population.time_name}, by which 10% have failed. LB to UB is a 95% "
         f"interval. From {population.title}."
@@ -89,7 +91,7 @@ def b_lives(title: str, population: Population) -> list[str]:
     return [
         heading(title),
         aside(explained),
-        table_html(table.filter(["Median", "LB", "UB", "Mode"])),
+        table_html(table.filter(["Median", "LB", "UB", "Mode", "P(exists)"])),
         *notes,
     ]
 
@@ -102,8 +104,8 @@ def _data_table(run: Run) -> pd.DataFrame:
     time, end = run.problem.spec.formula.time, names.get("upper")
     if "since" in names:
         time, end = f"{sample.time_unit} from {names['since']} to {time}", None
-    kinds = [data.survived, data.lower == data.upper, data.lower == 0]
-    status = np.select(kinds, ["survived", "failed", "failed before"], "failed between")
+    kinds = {"survived": data.survived, "failed": data.exact, "failed before": data.left}
+    status = np.select([*kinds.values(), data.dead], [*kinds, "dead on arrival"], "failed between")
     columns: list[tuple[str, Any]] = [(time, np.where(data.lower > 0, data.lower, data.upper))]
     if end or whole.interval.any():
         columns = [(time, data.lower), (end or "upper bound", data.upper)]
@@ -112,8 +114,8 @@ def _data_table(run: Run) -> pd.DataFrame:
         columns.append((names.get("count", "count"), sample.source_count[:_DATA_ROWS]))
     if whole.entry.any():
         columns.append((names.get("entry", "entry"), data.entry))
-    if (cutoff := getattr(data, "cutoff", None)) is not None:
-        columns.append((names.get("truncated_at", "truncated at"), cutoff))
+    if data.cutoff is not None:
+        columns.append((names.get("truncated_at", "truncated at"), data.cutoff))
     columns += take_rows(sample.covariates, rows).items()
     table = pd.DataFrame({name: np.asarray(values) for name, values in columns})
     return table.map(lambda value: "" if value == np.inf else label(value))
@@ -124,6 +126,7 @@ def _run_sections(run: Run, suffix: str, use: Population | None) -> list[str]:
     data, *model = run.problem.facts(with_priors=run.method != "mle")
     rows = f"The first {_DATA_ROWS} of {size:,} rows" if size > _DATA_ROWS else "Every row"
     rows += ", with the status as it was understood."
+    rows += " Each is a unit, at its last spell." * (run.problem.sample.spells is not None)
     rows += " A unit that failed in another mode survived this one." * bool(suffix)
     return [
         heading(f"Data as read{suffix}"),

@@ -30,7 +30,7 @@ def check_likelihood(regression: Regression, estimates: Floats, stated: Floats) 
 def check_curves(regression: Regression, estimates: Floats) -> None:
     """Refuse unless the density, the survival and the CDF are those of one distribution."""
     rows = np.arange(len(regression.sample))[:: -(-len(regression.sample) // _MOST_ROWS)]
-    seen = regression.lifetimes.typical_log_time()[rows, None]
+    seen = regression.timed.typical_log_time()[rows, None]
     seen = seen - regression.log_scale(rows, estimates)
     log_u = np.vstack([seen, np.tile(_SCAN[:, None], len(estimates))])
     designs = regression.theta_design

@@ -77,6 +77,11 @@ class EditedProblem(BareProblem):
 
     def as_regression(self, result: Result) -> tuple[Regression, Result]:
         """Return the regression that the program amounts to, or say why it amounts to none."""
+        if self.like.spec.field.mixture > 1:
+            raise RelstanError(
+                "like= cannot keep the answers of a model with mixture=. Put other priors in the "
+                "model's priors=, and other formulas in a family of your own."
+            )
         self._check_model_block()
         rows = self.observations().term
         draws = result.pooled[np.isfinite(result.pooled).all(axis=1)]
@@ -131,6 +136,13 @@ class EditedProblem(BareProblem):
         own = re.compile(rf"{variable}(\[(1, ?)?\d+\])?")
         return [i for i, name in enumerate(self.parameters.names) if own.fullmatch(name)]
 
+    def _theta_places(self) -> tuple[list[int], dict[str, int]]:
+        """Return the columns of the family's parameters, and those of the field options."""
+        places, extras = self._places("theta"), self.like.spec.field.extras
+        if (size := len(places) - len(extras)) < 0:
+            raise RelstanError(f"It must keep theta, with {', '.join(extras)} at its end.")
+        return places[:size], dict(zip(extras, places[size:], strict=True))
+
     def _values(self, variable: str, size: int, draws: Floats) -> Floats:
         if len(places := self._places(variable)) != size:
             raise RelstanError(
@@ -153,8 +165,14 @@ class EditedProblem(BareProblem):
         if is_edited("log_survival") and "log_failure" not in defined:
             text = calls.with_functions(text, _COMPLEMENT)
         text = re.sub(r"(?m)^[ \t]*//\s*@parameter.*", "", text)
-        fixed, names = {}, spec.family.parameter_names
-        for i, values in enumerate(draws[:, self._places("theta")].T):
+        own, extras = self._theta_places()
+        names = spec.family.parameter_names
+        fixed = {
+            name: float(draws[0, place])
+            for name, place in extras.items()
+            if len(draws) > 1 and not np.ptp(draws[:, place])
+        }
+        for i, values in enumerate(draws[:, own].T):
             name, is_positive = f"theta_{i + 1}", False
             if i < len(names) and (
                 names[i] in spec.vary
@@ -166,7 +184,7 @@ class EditedProblem(BareProblem):
             text += f"// @parameter {name}: {'positive' if is_positive else 'real'}\n"
             if len(values) > 1 and not np.ptp(values) and name not in spec.vary:
                 fixed[name] = float(values[0])
-        if names and not self._places("theta"):
+        if names and not own:
             raise RelstanError("It must keep theta among its transformed parameters.")
         family = from_source(self.name, Source(self.title, text))
         return replace(spec, family=family, fixed=fixed, priors={}, default_priors={})
@@ -175,9 +193,8 @@ class EditedProblem(BareProblem):
         """Return draws of the program as the regression's estimates."""
         parameters = regression.parameters
         estimates = np.empty((*draws.shape[:-1], len(parameters.names)))
-        for name, values in zip(
-            regression.family.parameter_names, self._places("theta"), strict=True
-        ):
+        names = [*regression.family.parameter_names, *regression.spec.field.extras]
+        for name, values in zip(names, self._places("theta"), strict=True):
             if name in parameters.position:
                 estimates[..., parameters.position[name]] = draws[..., values]
         for batches, name in batch_variables(regression):

@@ -1,8 +1,10 @@
 """Checks of the field options: what cannot be combined, and what the data leave open."""
 
+from itertools import permutations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError
@@ -44,6 +46,16 @@ def check_combination(spec: Specification) -> None:
         raise RelstanError("Every unit was dead on arrival, so there is no life to fit.")
 
 
+def check_ratio_bounds(spec: Specification) -> None:
+    """Refuse likelihood-ratio intervals where no one region around the maximum holds them."""
+    unbounded = ["threshold=True"] * (spec.field.threshold and "threshold" not in spec.fixed)
+    if unbounded := unbounded + spec.field.keywords[len(spec.field.extras) :]:
+        raise RelstanError(
+            f"intervals='likelihood' cannot be used with {unbounded[0]}: away from its interior "
+            "maximum, such a likelihood may grow without bound. Use method='nuts'."
+        )
+
+
 def _some(result: Result) -> Floats:
     return result.pooled[:: max(1, len(result.pooled) // _DRAWS)]
 
@@ -76,6 +88,8 @@ def remarks(problem: "Regression", method: str, result: Result) -> tuple[list[st
         (cautions if said[0] > 0.2 else notes).append(said[1])
     if parameters.sticks:
         cautions += _thin_components(problem, parameters, result)
+        if method != "mle" and any("[" in str(target) for target in problem.spec.priors):
+            cautions += _misplaced_priors(problem, parameters, result)
     return notes, cautions
 
 
@@ -113,4 +127,30 @@ def _thin_components(
         f"Component {shares.argmax() + 1} is nearly empty: in {shares.max():.0%} of the draws it "
         f"accounts for under two failures. The data do not show {parameters.field.mixture} "
         "populations. Use fewer, or defective=True if one of them hardly fails."
+    ]
+
+
+@np.errstate(all="ignore")
+def _misplaced_priors(
+    problem: "Regression", parameters: FieldParameters, result: Result
+) -> list[str]:
+    """Every order has the same likelihood, so the priors alone say which one a draw came from."""
+    estimates, coordinates = _some(result), problem.coordinates()
+    prior = problem.program(coordinates, use_likelihood=False, use_bounds_jacobian=False)
+    heights = []
+    for order in permutations(range(parameters.field.mixture)):
+        moved = parameters.reordered(estimates, np.tile(order, (len(estimates), 1)))
+        centred = coordinates.centred(moved)
+        allowed = ((coordinates.low < centred) & (centred < coordinates.high)).all(axis=1)
+        height = np.full(len(moved), -np.inf)
+        height[allowed] = [prior.value(raw) for raw in coordinates.raw(moved[allowed])]
+        heights.append(height - np.log1p(-moved[:, parameters.sticks[:-1]]).sum(axis=1))
+    share = 1 - np.nan_to_num(special.softmax(heights, axis=0)[0]).mean()
+    if share <= 0.05:
+        return []
+    return [
+        f"The priors tell the components apart, but in about {share:.0%} of the draws they fit "
+        "another order than that of median life, by which the rows are numbered. There, a prior "
+        "has acted on another row than it names. Number the priors by median life, and give the "
+        "Intercepts priors that keep that order."
     ]

@@ -15,7 +15,7 @@ from relstan.engines.interface import Chains
 from relstan.inference.newton import Peak
 from relstan.problem.coordinates import Coordinates
 from relstan.problem.density import RegressionTarget
-from relstan.problem.field_parameters import FieldParameters
+from relstan.problem.field_parameters import MEDIAN_STEPS, FieldParameters
 from relstan.problem.location import locate
 from relstan.problem.start import find_start
 
@@ -109,7 +109,8 @@ class FieldTarget(RegressionTarget):
         theta = parameters.theta(self.problem.anchor_design, estimates)
         functions = functions_of(self.problem.family.source)
         medians = [
-            estimates[:, own[0]] + functions.log_quantile(np.log(0.5), theta[n * i : n * i + n], 8)
+            estimates[:, own[0]]
+            + functions.log_quantile(np.log(0.5), theta[n * i : n * i + n], MEDIAN_STEPS)
             for i, own in enumerate(parameters.components)
         ]
         return np.argsort(np.column_stack(medians), axis=1)

@@ -20,6 +20,8 @@ from relstan.programs.priors import Prior
 # Narrower than a single family's, so that a component neither leaves the data nor shrinks
 # onto a few failures.
 _INTERCEPT_SD, _PARAMETER_SHRINK = 5.0, 0.6
+MEDIAN_STEPS = 8
+"""Newton steps toward a component's median, which puts it in its place."""
 
 
 class FieldParameters(Parameters):

@@ -229,7 +229,7 @@ class Regression(Problem):
         return Exposure(replace(spells, covariates={"contrast": contrast, "offset": offset}))
 
     @cached_property
-    def _overflows(self) -> bool:
+    def overflows(self) -> bool:
         """Whether a unit may be seen at an age where the family's log survival is not finite."""
         if not (self.spec.field.defective or self.spec.field.mixture > 1):
             return False
@@ -330,7 +330,7 @@ class Regression(Problem):
             "batch_spread": parameters.effect_spreads + 1,
             "batch": np.ravel(batches).astype(int),
             **self.spec.field.stan_options,
-            "guard": int(self._overflows),
+            "guard": int(self.overflows),
             **(self.exposure.stan_data(terms) if self.exposure and use_likelihood else NO_SPELLS),
         }
 

@@ -56,7 +56,10 @@ def assert_same_density(model):
 
         values = np.zeros(len(parameters.names))
         for name, i in parameters.position.items():
-            if name not in parameters.varying:
+            name = re.sub(r"\W+", "_", name).strip("_") if "]" in name else name
+            if f"beta_{name}" in named:  # a later component's level of a varying parameter
+                values[i] = named[f"beta_{name}"]
+            elif name not in parameters.varying:
                 value = named["batch_sd"] if name.startswith("sd(") else named[name]
                 values[i] = np.log(value) if i in parameters.natural else value
         for name, predictor in parameters.varying.items():

@@ -16,7 +16,13 @@ from relstan.life.nonparametric import Steps, estimate_reliability
 from relstan.life.residuals import cumulative_hazards
 from relstan.output.plots.bands import draw_curve, thinned, time_grid
 from relstan.output.plots.canvas import band, condition_labels, finish, is_wide, one_axes, plain
-from relstan.output.plots.levels import Levels, central_estimates, split_levels, typical_covariates
+from relstan.output.plots.levels import (
+    Levels,
+    central_estimates,
+    equivalent_lifetimes,
+    split_levels,
+    typical_covariates,
+)
 from relstan.posterior.run import Run
 
 MOST_MARKERS = 2000
@@ -40,7 +46,7 @@ def _staircase(steps: Steps, start: float, end: float) -> tuple[Floats, Floats]:
     places = np.flatnonzero(steps.assumed)[len(steps.gaps) - len(breaks) :]
     x, y = np.insert(steps.times, places, breaks), np.insert(steps.reliability, places, np.nan)
     if len(breaks) == len(steps.gaps):
-        x, y = np.append(start, x), np.append(1, y)
+        x, y = np.append(start, np.where(x > 0, x, start)), np.append(1, y)
     return np.append(x, end), np.append(y, y[-1])
 
 
@@ -49,7 +55,7 @@ def plotting_positions(steps: Steps) -> tuple[Floats, Floats]:
     failed = 1 - steps.reliability
     if steps.name != "Turnbull":
         failed = (failed + np.append(0, failed[:-1])) / 2
-    shown = (failed > 1e-8) & (failed < 1 - 1e-8) & ~steps.assumed
+    shown = (failed > 1e-8) & (failed < 1 - 1e-8) & ~steps.assumed & (steps.times > 0)
     stride = 1 + shown.sum() // MOST_MARKERS
     return steps.times[shown][::stride], failed[shown][::stride]
 
@@ -57,7 +63,7 @@ def plotting_positions(steps: Steps) -> tuple[Floats, Floats]:
 def draw_over_data(levels: Levels, ax: Any = None, level: float = 0.95) -> Any:
     """Draw reliability with its band over the nonparametric estimate."""
     ax, seen = one_axes(ax), seen_times(levels.data)
-    ends = [seen_times([own]).max() for own in levels.data]
+    ends = [seen_times([own]).max(initial=seen.min()) for own in levels.data]
     times = time_grid(
         ax, seen.min() / 1.5, seen.max() * 1.1, is_wide(ends, 20) or is_wide(seen, 3000)
     )
@@ -78,7 +84,7 @@ def draw_over_data(levels: Levels, ax: Any = None, level: float = 0.95) -> Any:
         ax.plot([], [], "o" if name == "Turnbull" else "-", color="0.15", ms=4, lw=1, label=name)
     margin = max(1 - lowest, 1e-9) / 40
     ax.set_ylim(lowest - margin, 1 + margin)
-    title(ax, levels.remark or f"Median and {level:.0%} band", BRIDGED * bridged)
+    title(ax, levels.remark or f"Median and {level:.0%} band", BRIDGED * bridged, levels.truncation)
     return finish(ax, levels.population.time_name, "reliability")
 
 
@@ -104,7 +110,7 @@ def plot_life_stress(
     if stress not in typical:
         raise unknown("covariate", stress, typical)
     ax, tested = one_axes(ax), problem.sample.covariates[stress]
-    wanted = None
+    every, wanted = problem.sample.tested[0][stress], None
     if at is not None:
         asked = at_conditions(run, at, new_batch=bool(problem.parameters.batches), strict=False)
         wanted = {name: Table(asked.conditions).covariate(name) for name in typical}
@@ -114,9 +120,9 @@ def plot_life_stress(
         f.is_categorical and f.columns == [stress] for f in factors
     )
     if as_levels:
-        grid = tested.unique().sort_values() if stress not in numeric else np.unique(tested)
+        grid = every.unique().sort_values() if stress not in numeric else np.unique(every)
     else:
-        span = np.append(tested, [] if wanted is None else wanted[stress])
+        span = np.append(every, [] if wanted is None else wanted[stress])
         grid = np.linspace(span.min(), span.max(), 40)
     covariates = take_rows(typical, np.zeros(len(grid), int)) | {stress: grid}
     population = thinned(at_covariates(run, covariates, len(grid)))
@@ -130,15 +136,18 @@ def plot_life_stress(
         }
     )
     for name, answer in answers.items():
-        band(ax, x, answer.summary(level).replace(np.inf, np.nan), name)
-    _mark_units(ax, problem.lifetimes, tested if stress in numeric else tested.codes)
+        band(ax, x, answer.summary(level).replace([0, np.inf], np.nan), name)
+    _mark_units(ax, equivalent_lifetimes(run), tested if stress in numeric else tested.codes)
     if wanted is not None and stress in numeric:
         for value in wanted[stress]:
             ax.axvline(value, color="0.4", linestyle=":", linewidth=1)
     ax.set_yscale("log")
     held = condition_labels(population.conditions.drop(columns=stress).head(1))[0]
+    moved = "Earlier spells count as time at the last stress" * (problem.exposure is not None)
     ax.set_title(
-        f"{level:.0%} bands" + (f", at {held}" if held else ""), fontsize="medium", loc="left"
+        "\n".join(filter(None, [f"{level:.0%} bands" + (f", at {held}" if held else ""), moved])),
+        fontsize="medium",
+        loc="left",
     )
     return finish(ax, stress, population.time_name)
 
@@ -147,7 +156,7 @@ def _mark_units(ax: Any, data: Lifetimes, x: Any) -> None:
     kinds = [
         ("failed", data.exact, data.lower, "o"),
         ("survived", data.survived, data.lower, "^"),
-        ("failed before", ~(data.exact | data.survived), data.upper, "v"),
+        ("failed before", data.left | data.interval, data.upper, "v"),
     ]
     for name, rows, times, marker in kinds:
         if rows.any():

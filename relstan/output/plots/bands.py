@@ -38,8 +38,7 @@ def draw_curve(
 ) -> tuple[list[Any], pd.DataFrame]:
     """Draw a curve for each condition, out to `reach` at least. Return colours and the table."""
     if times is None:
-        ends = questions.quantile(population, pd.Index([0.02, 0.5, 0.99])).summary(level)["Median"]
-        low, middle, high = ends.to_numpy().clip(1e-300, 1e300).reshape(-1, 3).T
+        low, middle, high = questions.span(population, [0.02, 0.5, 0.99]).clip(1e-300, 1e300)
         wide = is_wide(middle, 20) or bool((high > 30 * middle).any())
         last = max(high.max(), 1.1 * np.nanmax(reach, initial=0) if reach is not None else 0)
         times = time_grid(ax, low.min(), float(last), wide)

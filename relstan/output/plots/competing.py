@@ -22,6 +22,11 @@ from relstan.posterior.run import Run
 
 def plot_reliability(runs: Mapping[str, Run], ax: Any = None, level: float = 0.95) -> Any:
     """Draw the product's reliability over the estimate from failures of every mode."""
+    if any(run.problem.exposure is not None for run in runs.values()):
+        raise RelstanError(
+            "With id=, each mode has equivalent ages of its own, so the product has no one curve "
+            "of data. Plot each mode's own fit, or life(at)."
+        )
     tables = [run.problem.sample.unmerged() for run in runs.values()]
     data = any_mode([lifetimes for lifetimes, _ in tables])
     keys = [getattr(column, "codes", column) for _, own in tables for column in own.values()]
@@ -56,7 +61,7 @@ def plot_hazard(
         table = draw_curve(labelled, "hazard", ax, times, level)[1]
         if times is None:
             times, total = table.index.get_level_values(-1), table["Median"]
-            ax.set(yscale="log", ylim=(total.min() / 30, total.max() * 3))
+            ax.set(yscale="log", ylim=(total[total > 0].min() / 30, total.max() * 3))
     return finish(ax, whole.time_name, "hazard")
 
 

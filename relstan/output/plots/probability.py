@@ -67,7 +67,8 @@ def draw_paper(run: Run, use: Population | None, ax: Any = None, level: float = 
             _line(ax, times, table, len(tables) <= _MOST_BANDS, linewidth=1.8, **style)
     ax.set_xlim(times[0], times[-1])
     heading = f"{run.problem.family.name} paper" + f", {level:.0%} band" * bool(ax.collections)
-    title(ax, heading, levels.remark, BRIDGED * any(len(steps.gaps) for steps in estimates))
+    bridged = BRIDGED * any(len(steps.gaps) for steps in estimates)
+    title(ax, heading, levels.remark, bridged, levels.truncation)
     return finish(ax, levels.population.time_name, "percent failed")
 
 
@@ -98,7 +99,7 @@ def _rule_paper(ax: Any, run: Run, ends: Floats) -> None:
 
     problem, logits = run.problem, np.linspace(-25, 25, 401)
     theta = problem.parameters.theta(problem.anchor_design, central_estimates(run))
-    standard = FamilyCases(problem.functions, np.zeros(1), theta)
+    standard = FamilyCases(problem.functions, np.zeros(1), theta[: len(problem.family.parameters)])
     paper = log_quantile(standard, special.expit(logits), within=1e-8)[:, 0]
 
     def height(p: Any) -> Floats:

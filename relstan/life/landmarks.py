@@ -1,0 +1,71 @@
+"""Where a life with field options or steps of stress has its mass, its kinks and its limits.
+
+Searches and integrals that suit one smooth hump are pointed at each such place in turn.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from relstan.basics.arrays import Floats
+from relstan.life.changing_stress import ProfileCases
+from relstan.life.distribution import Distribution, FamilyCases, FieldCurves, SystemCases
+from relstan.life.production import MixedFieldCases
+from relstan.programs.field import Field
+
+_NEAREST = 20.0  # e^-20 of a threshold past it, a time still has digits of its own
+
+
+def _fields(life: Distribution) -> list[Field]:
+    if isinstance(life, SystemCases):
+        return [field for part in life.parts for field in _fields(part)]
+    if isinstance(life, ProfileCases):
+        return [Field(), *_fields(life.first)]
+    if isinstance(life, MixedFieldCases):
+        return [life.field]
+    if isinstance(life, FamilyCases) and isinstance(life.functions, FieldCurves):
+        return [life.functions.field]
+    return []
+
+
+def is_plain(life: Distribution) -> bool:
+    """Tell whether a life is made of families as they are, under constant stress."""
+    return not _fields(life)
+
+
+def some_never_fail(life: Distribution) -> bool:
+    """Tell whether a share of the units lasts for ever."""
+    if isinstance(life, SystemCases):
+        return sum(map(some_never_fail, life.parts)) >= life.needed
+    return any(field.defective for field in _fields(life))
+
+
+def log_working(life: Distribution) -> Floats:
+    """Return the log of the share that is not dead on arrival."""
+    if not any(field.dead_on_arrival for field in _fields(life)):
+        return np.zeros(len(life.log_centre))
+    return life.log_curve("survival", np.array([[-np.inf]]))[0]
+
+
+@np.errstate(divide="ignore")
+def log_marks(life: Distribution, marks_of: Callable[[Distribution], Floats]) -> Floats:
+    """Return each plain component's marks as log ages, with every kink, sorted, [mark, case]."""
+    if is_plain(life):
+        return marks_of(life)
+    if isinstance(life, SystemCases):
+        marks = [log_marks(part, marks_of) for part in life.parts]
+    elif isinstance(life, ProfileCases):
+        steps = np.log(life.starts[1:, None]) + 0 * life.log_pace[0]
+        marks = [life.log_age(log_marks(life.first, marks_of)), steps, steps + 1e-9]
+    elif isinstance(life, MixedFieldCases):
+        marks = [log_marks(life.batch(z), marks_of) for z in (-3.0, 0.0, 3.0)]
+    else:
+        assert isinstance(life, FamilyCases) and isinstance(life.functions, FieldCurves)
+        parts, _, threshold = life.functions.components(life)
+        marks, start = [marks_of(part) for part in parts], np.log(threshold)
+        if life.functions.field.threshold:
+            marks = [np.logaddexp(start, np.maximum(own, start - _NEAREST)) for own in marks]
+            marks.append(start[None] - 1e-14)
+    stacked = np.vstack(marks)
+    # Parts that are alike give the same marks, and each costs an integral.
+    return np.sort(stacked[list({row.tobytes(): i for i, row in enumerate(stacked)}.values())], 0)

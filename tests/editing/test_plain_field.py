@@ -1,0 +1,59 @@
+"""The plain program keeps the field options, and an edited copy keeps their answers."""
+
+import warnings
+from itertools import combinations
+
+import numpy as np
+import pytest
+from editing.test_plain import assert_same_density
+from problem.test_field_options import OPTIONS, REFUSED, Truth
+
+import relstan as rs
+
+ALL_AT_ONCE = ("mixture", "threshold", "defective", "dead_on_arrival", "truncated_at", "entry")
+
+
+def model_of(options, **keywords):
+    truth = Truth(options, **keywords)
+    return truth.model(truth.units(120))
+
+
+@pytest.mark.parametrize("options", sorted({*combinations(OPTIONS, 2)} - REFUSED), ids="+".join)
+def test_each_pair_of_options_has_the_models_density(options):
+    assert_same_density(model_of(options))
+
+
+@pytest.mark.parametrize("family", ["lognormal", "exp_power"])
+def test_three_components_have_it_with_every_other_option(family):
+    assert_same_density(model_of(ALL_AT_ONCE, family=family, parts=3))
+
+
+def fit_edited(model, path, method="map"):
+    path.write_text(model.stan_code())
+    with warnings.catch_warnings(action="ignore"):
+        return rs.StanModel(path, model.stan_data(), like=model).fit(method, seed=1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [("threshold", "defective", "dead_on_arrival"), ("id", "offset"), ("truncated_at", "vary")],
+)
+def test_like_answers_with_the_options(options, tmp_path):
+    truth = Truth(options)
+    units = truth.units(400)
+    model = truth.model(units)
+    edited = fit_edited(model, tmp_path / "edited.stan")
+    with warnings.catch_warnings(action="ignore"):
+        fits = [edited, model.fit("map", seed=1)]
+    theirs, ours = (fit.life(units.head(3)).reliability(70).summary()["Mode"] for fit in fits)
+    assert list(theirs) == pytest.approx(list(ours), abs=1e-4)
+
+
+def test_a_plain_mixture_keeps_its_order_and_like_refuses_it_by_name(tmp_path):
+    model = model_of(["mixture"])
+    edited = fit_edited(model, tmp_path / "edited.stan", "nuts")
+    theirs, ours = edited.draws, model.fit(seed=1).draws
+    for plain, row in [("weight_1", "weight[1]"), ("Intercept_2", "Intercept[2]")]:
+        assert np.abs(theirs[plain].mean() - ours[row].mean()) < 0.15 * ours[row].std()
+    with pytest.raises(rs.RelstanError, match="mixture="):
+        edited.life({"x": 0})
