@@ -162,6 +162,76 @@ def few_failures(failures, rng):
     return truth | {"B10": life.ppf(0.1)}, fitted.draws.assign(B10=b10)
 
 
+FIELD_PRIORS = {
+    "threshold": ("uniform(0, 3)", lambda rng: rng.uniform(0, 3)),
+    "defective": ("beta(4, 3)", lambda rng: rng.beta(4, 3)),
+    "dead_on_arrival": ("beta(2, 10)", lambda rng: rng.beta(2, 10)),
+}
+
+
+def field_options(names, rng):
+    truth = regression_truth(rng) | {name: FIELD_PRIORS[name][1](rng) for name in names}
+    t = np.exp(truth["Intercept"] + truth["x"] * X) * rng.weibull(truth["shape"], N)
+    t = np.where(rng.random(N) < truth.get("defective", 1), t + truth.get("threshold", 0), np.inf)
+    t[rng.random(N) < truth.get("dead_on_arrival", 0)] = 0
+    data = {"t": np.minimum(t, 15), "upper": np.where(t > 15, np.inf, t), "x": X}
+    priors = PRIORS | {name: FIELD_PRIORS[name][0] for name in names}
+    return truth, fit("t ~ x", data, rng, priors=priors, **dict.fromkeys(names, True)).draws
+
+
+def mixture(parts, rng):
+    """The components have one prior, so they often overlap. The truth is put in order too."""
+    intercepts, shapes = rng.normal(2, 1, parts), rng.lognormal(1, 0.3, parts)
+    order = np.argsort(intercepts + np.log(np.log(2)) / shapes)
+    own = {"Intercept": intercepts[order], "shape": shapes[order]}
+    own["weight"] = rng.dirichlet(np.ones(parts))
+    member = rng.choice(parts, N, p=own["weight"])
+    life = stats.weibull_min(own["shape"][member], scale=np.exp(own["Intercept"][member]))
+    priors = {"Intercept": "normal(2, 1)", "shape": "lognormal(1, 0.3)"}
+    truth = {f"{name}[{i + 1}]": own[name][i] for name in own for i in range(parts)}
+    return truth, fit("t ~ 1", censored(life, rng), rng, priors=priors, mixture=parts).draws
+
+
+def truncated(rng):
+    """Failures between an entry, for half of the units, and a cutoff."""
+    truth, entry, cutoff = regression_truth(rng), np.resize([0, 2.0], N), rng.uniform(4, 12, N)
+    life = stats.weibull_min(truth["shape"], scale=np.exp(truth["Intercept"] + truth["x"] * X))
+    t = life.isf(rng.uniform(life.sf(cutoff), life.sf(entry)))
+    data = {"t": t, "upper": t, "x": X, "entry": entry, "cutoff": cutoff}
+    columns = {"entry": "entry", "truncated_at": "cutoff"}
+    return truth, fit("t ~ x", data, rng, priors=PRIORS, **columns).draws
+
+
+def step_stress(rng):
+    """Three steps of 3 units of time, with an offset for each unit."""
+    truth, rows = regression_truth(rng), []
+    for unit, left in enumerate(rng.weibull(truth["shape"], N)):
+        for start, x in [(0, 1), (3, 0), (6, -1)]:
+            scale = np.exp(truth["Intercept"] + truth["x"] * x + X[unit] / 2)
+            stop, left = start + min(3, left * scale), left - 3 / scale
+            rows.append((unit, start, stop, stop if left < 0 else np.inf, x, X[unit] / 2))
+            if left < 0:
+                break
+    data = pd.DataFrame(rows, columns=["unit", "start", "t", "upper", "x", "known"])
+    columns = {"entry": "start", "id": "unit"}
+    return truth, fit("t ~ x + offset(known)", data, rng, priors=PRIORS, **columns).draws
+
+
+def groupings(is_nested, rng):
+    lot, other = np.arange(N) % 5, np.arange(N) // 10
+    second = "sd(lot:other)" if is_nested else "sd(other)"
+    truth = regression_truth(rng) | {name: rng.lognormal(-1, 0.4) for name in ("sd(lot)", second)}
+    effects = rng.normal(0, truth["sd(lot)"], 5)[lot]
+    effects += rng.normal(0, truth[second], 20)[other + 4 * lot * is_nested]
+    life = stats.weibull_min(
+        truth["shape"], scale=np.exp(truth["Intercept"] + truth["x"] * X + effects)
+    )
+    formula = "t ~ x + " + ("(1 | lot/other)" if is_nested else "(1 | lot) + (1 | other)")
+    priors = PRIORS | dict.fromkeys(["sd(lot)", second], "lognormal(-1, 0.4)")
+    data = censored(life, rng) | {"lot": lot, "other": other}
+    return truth, fit(formula, data, rng, priors=priors).draws
+
+
 SCENARIOS = {
     **{method: partial(sampler, method) for method in SHORT_RUNS},
     **{
@@ -169,6 +239,12 @@ SCENARIOS = {
     },
     **{f.__name__: f for f in (batches, varying_shape, b_life_range, modes_and_systems)},
     **{f"failures_{n}": partial(few_failures, n) for n in range(6)},
+    **{name: partial(field_options, [name]) for name in FIELD_PRIORS},
+    "field_options": partial(field_options, list(FIELD_PRIORS)),
+    **{f"mixture_{parts}": partial(mixture, parts) for parts in (2, 3)},
+    **{f.__name__: f for f in (truncated, step_stress)},
+    "crossed": partial(groupings, False),
+    "nested": partial(groupings, True),
 }
 
 

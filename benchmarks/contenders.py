@@ -132,6 +132,50 @@ def relstan_few(family, failures, design):
     return call
 
 
+FIELD_MODELS = ("threshold", "defective", "dead_on_arrival", "mixture", "truncated_at", "id")
+FIELD_MODELS += ("offset", "crossed", "nested")
+
+
+def field_case(kind, n):
+    """Return a formula, Weibull data of n units that call for one option, and its keywords."""
+    rng = np.random.default_rng(1)
+    x, chance, t = rng.integers(2, size=n), rng.random(n), 100 * rng.weibull(2, n)
+    lot, other = rng.integers(10, size=n), rng.integers(4, size=n)
+    t *= {
+        "mixture": np.where(chance < 0.3, 0.08, 1),
+        "defective": np.where(chance < 0.3, 0.5, np.inf),
+        "dead_on_arrival": chance > 0.1,
+        "offset": np.exp(-x),
+        "crossed": np.exp(rng.normal(0, 0.4, 10)[lot] + rng.normal(0, 0.3, 4)[other]),
+        "nested": np.exp(rng.normal(0, 0.4, 10)[lot] + rng.normal(0, 0.3, (10, 4))[lot, other]),
+    }.get(kind, 1)
+    t = t + 40 * (kind == "threshold")
+    data = pd.DataFrame({"t": np.minimum(t, 200), "failed": t < 200})
+    if kind == "truncated_at":
+        return "t ~ 1", data.assign(by=100 + 90 * chance).query("t < by"), {kind: "by"}
+    if kind == "id":  # from the age of 50, half of the units wear three times as fast
+        first = data.assign(start=0, x=0, t=np.minimum(t, 50), failed=t < 50)
+        second = data.assign(start=50, x=x, t=50 + (data.t - 50) / 3**x)[t > 50]
+        spells = pd.concat([first, second]).reset_index(names="unit")
+        return "t ~ x", spells, {"id": "unit", "entry": "start"}
+    terms = {"offset": "offset(-x)", "crossed": "(1 | lot) + (1 | g)", "nested": "(1 | lot/g)"}
+    if kind in terms:
+        return f"t ~ {terms[kind]}", data.assign(x=x, lot=lot, g=other), {}
+    return "t ~ 1", data, {kind: 2 if kind == "mixture" else True}
+
+
+def relstan_field(kind, n):
+    import relstan as rs
+
+    formula, data, keywords = field_case(kind, n)
+
+    def call(seed):
+        rs.Model(formula, data, family="weibull", failed="failed", **keywords).fit(seed=seed)
+        return {}
+
+    return call
+
+
 def relstan_rows(n, family="weibull", method="laplace", draws=None):
     import relstan as rs
 

@@ -11,7 +11,7 @@ import sys
 import time
 from pathlib import Path
 
-from contenders import FLUID_FILE
+from contenders import FIELD_MODELS, FLUID_FILE
 
 ENVIRONMENT = os.environ | {"RELSTAN_ENGINE": "embedded", "RELSTAN_PROGRESS": "0"}
 disagreements = []
@@ -49,6 +49,11 @@ def report(label, ratio, detail, least=None, most=None):
 def times(label, first, second, **target):
     detail = f"{first['seconds']:.3g} s / {second['seconds']:.3g} s"
     report(label, first["seconds"] / second["seconds"], detail, **target)
+
+
+def tenfold(label, more, fewer):
+    memory, ratio = (more[name] / fewer[name] for name in ("gigabytes", "seconds"))
+    report(label, max(ratio, memory), f"time {ratio:.1f}, memory {memory:.1f}", most=12)
 
 
 def stan():
@@ -125,14 +130,7 @@ def scaling():
             ("draws", {"n": 200, "draws": draws}, {"n": 200, "draws": 10 * draws}),
         ):
             more, fewer = (timed("relstan_rows", 3, method=method, **size) for size in (big, small))
-            memory = more["gigabytes"] / fewer["gigabytes"]
-            ratio = more["seconds"] / fewer["seconds"]
-            report(
-                f"{method}, ten times the {what}",
-                max(ratio, memory),
-                f"time {ratio:.1f}, memory {memory:.1f}",
-                most=12,
-            )
+            tenfold(f"{method}, ten times the {what}", more, fewer)
 
 
 def few():
@@ -148,6 +146,15 @@ def few():
             times(
                 f"{family}, {design}, {worst} failures against fluid", found[worst], fluid, most=10
             )
+
+
+def field():
+    """A default fit of each field model: 150 units against the fluid fit, then 500 and 5,000."""
+    for kind in FIELD_MODELS:
+        fluid, own = timed("relstan_fluid", 15), timed("relstan_field", 3, kind=kind, n=150)
+        times(f"{kind}, 150 units against fluid", own, fluid, most=30)
+        more, fewer = (timed("relstan_field", 2, kind=kind, n=n) for n in (5000, 500))
+        tenfold(f"{kind}, ten times the rows", more, fewer)
 
 
 def bands():
@@ -168,7 +175,7 @@ def fleet():
 
 
 BENCHMARKS = {
-    f.__name__: f for f in (stan, pymc, surpyval, start, large, scaling, few, bands, fleet)
+    f.__name__: f for f in (stan, pymc, surpyval, start, large, scaling, few, field, bands, fleet)
 }
 
 if __name__ == "__main__":
