@@ -18,7 +18,7 @@ from relstan.basics.arrays import Floats, Ints, Mask
 from relstan.basics.errors import RelstanError
 from relstan.inference.result import APPROXIMATIONS
 from relstan.life.fitted import term_columns
-from relstan.life.residuals import cumulative_hazards
+from relstan.life.residuals import central_estimates, cumulative_hazards
 from relstan.posterior.run import Run
 
 _LEAST_FAILURES = 3
@@ -66,7 +66,7 @@ class _Residuals:
 def _centre(run: Run) -> Floats:
     optimum = run.result.optimum
     if optimum is None or run.method not in APPROXIMATIONS:
-        return run.estimates.mean(axis=0)
+        return central_estimates(run)[0]
     return optimum.estimates
 
 

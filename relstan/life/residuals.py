@@ -13,6 +13,18 @@ _CERTAIN = 1e12  # stands for an infinite cumulative hazard, so that differences
 _PIECE_CASES = 200_000
 
 
+def central_estimates(run: Run) -> Floats:
+    """Return one row of estimates that stands for the fit.
+
+    Means stay on a narrow ridge, but not on the curved one of a field model.
+    """
+    if not run.problem.spec.field:
+        return run.estimates.mean(axis=0)[None]
+    if run.result.optimum is not None:
+        return run.result.optimum.estimates[None]
+    return run.estimates[[np.argmax(run.result.statistics["lp"])]]
+
+
 @np.errstate(all="ignore")
 def cumulative_hazards(run: Run, estimates: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
     """Return the residuals of some rows' entry, lower and upper bound, each [row, estimates].

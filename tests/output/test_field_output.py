@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from problem.test_field_options import Truth
+from problem.test_field_options import Truth, weak_population
 from scipy import stats
 
 import relstan as rs
@@ -128,3 +128,10 @@ def test_fleets_methods_and_the_command_line(cli, tmp_path):
     flags += " --at x=0,1 --from-ages 0 40 --b-life 30 95"
     answer = json.loads(cli("fit", tmp_path / "units.csv", "lower ~ x", *flags.split())[1])
     assert [row["Mode"] == "inf" for row in answer["answers"]["b_life"]["rows"]] == [False, True]
+
+
+def test_residuals_stay_on_the_diagonal_beside_a_curved_ridge():
+    keywords = {"family": "weibull", "failed": "f", "count": "n", "defective": True}
+    ax = rs.Model("t ~ 1", weak_population(), **keywords).fit(seed=1).plot("residuals")
+    x, y = ax.lines[-2].get_data()
+    assert np.median(y / x) == pytest.approx(1, abs=0.2)

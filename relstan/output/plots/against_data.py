@@ -13,12 +13,11 @@ from relstan.data.table import Table
 from relstan.life import questions
 from relstan.life.fitted import at_conditions, at_covariates, term_columns
 from relstan.life.nonparametric import Steps, estimate_reliability
-from relstan.life.residuals import cumulative_hazards
+from relstan.life.residuals import central_estimates, cumulative_hazards
 from relstan.output.plots.bands import draw_curve, thinned, time_grid
 from relstan.output.plots.canvas import band, condition_labels, finish, is_wide, one_axes, plain
 from relstan.output.plots.levels import (
     Levels,
-    central_estimates,
     equivalent_lifetimes,
     split_levels,
     typical_covariates,
@@ -198,7 +197,8 @@ def plot_residuals(run: Run, ax: Any = None) -> Any:
             *positions(draw), color="C0", alpha=0.15, lw=0.8, label=None if i else "at single draws"
         )
     x, y = positions(central_estimates(run))
-    ax.plot(x, y, "o", color="C0", markersize=4, label="at the mean estimates")
+    centre = "the mode" if run.problem.spec.field else "the mean estimates"
+    ax.plot(x, y, "o", color="C0", markersize=4, label=f"at {centre}")
     ends = [min(x.min(), y.min()) / 2, max(x.max(), y.max()) * 2] if len(x) else [0.01, 5]
     ax.plot(ends, ends, color="0.2", linewidth=1, label="a right model")
     ax.set(xscale="log", yscale="log", xlim=ends, ylim=ends)

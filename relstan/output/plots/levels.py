@@ -13,6 +13,7 @@ from relstan.data.sample import take_rows
 from relstan.life.fitted import at_covariates, term_columns
 from relstan.life.nonparametric import Steps, estimate_reliability
 from relstan.life.population import Population
+from relstan.life.residuals import central_estimates
 from relstan.output.plots.bands import thinned
 from relstan.posterior.run import Run
 
@@ -43,11 +44,6 @@ class Levels:
             return np.where(times > 0, hazards, 0)
 
         return estimate_reliability(self.data[level], cumulative_hazard)
-
-
-def central_estimates(run: Run) -> Floats:
-    """Return one row of estimates that stands for the fit. Means stay on a narrow ridge."""
-    return run.estimates.mean(axis=0)[None]
 
 
 def typical_covariates(run: Run) -> dict[str, Any]:

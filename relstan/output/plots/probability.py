@@ -13,10 +13,11 @@ from relstan.life.curves import log_quantile
 from relstan.life.distribution import FamilyCases
 from relstan.life.fitted import at_conditions
 from relstan.life.population import Population, conditions_frame
+from relstan.life.residuals import central_estimates
 from relstan.output.plots.against_data import BRIDGED, plotting_positions, seen_times, title
 from relstan.output.plots.bands import thinned, time_grid
 from relstan.output.plots.canvas import condition_labels, finish, one_axes
-from relstan.output.plots.levels import central_estimates, split_levels
+from relstan.output.plots.levels import split_levels
 from relstan.posterior.run import Run
 from relstan.reading.layout import key
 
