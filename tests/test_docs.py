@@ -49,7 +49,12 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypa
     for block, printed in follow(page):
         assert words(printed) == words(block[2])
     for link in re.findall(r"\]\((?!https)([^)]+)\)", page.read_text(encoding="utf-8")):
-        assert (page.parent / link).exists(), link
+        name, _, anchor = link.partition("#")
+        target = page.parent / (name or page.name)
+        assert target.exists(), link
+        if anchor:
+            heading = f"# {anchor.replace('-', ' ')}\n"
+            assert heading in target.read_text(encoding="utf-8").lower(), link
 
 
 def test_the_gompertz_page_ends_at_scipys_fit(tmp_path, monkeypatch):
