@@ -1,6 +1,6 @@
 """`plan_demonstration`: the test that shows a required reliability."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,10 +37,10 @@ class DemonstrationPlan(Displayed):
     test_time: float | None
     failures: int
     _claim: str
-    bayesian: "DemonstrationPlan | None" = None
-    prior_confidence: float | None = None
-    prior_share: float | None = None
-    notes: list[str] = field(default_factory=list)
+    bayesian: "DemonstrationPlan | None"
+    prior_confidence: float | None
+    prior_share: float | None
+    notes: list[str]
 
     def assurance(self, life: Life) -> float:
         """Return the chance of passing, averaged over what is known of the product.
@@ -142,8 +142,8 @@ def plan_demonstration(
         units = _units(wanted, length, units)
     at_time = f" at {time:,.6g}" if time else ""
     claim = f"reliability ≥ {reliability}{at_time}, with {100 * confidence:g}% confidence"
-    plan = DemonstrationPlan(units, time and length, wanted.failures, claim)
-    plan.notes.extend(_on_shape(wanted, length))
+    test = units, time and length, wanted.failures
+    plan = DemonstrationPlan(*test, claim, None, None, None, _on_shape(wanted, length))
     return plan if prior is None else _with_prior(plan, wanted, prior, seeks_time)
 
 
@@ -207,7 +207,7 @@ def _with_prior(
     shorter = belief.time_for(units) if seeks_time else length
     share, notes = 1 - units * shorter / (plan.units * length), list(plan.notes)
     if share < 0:
-        notes.append("The prior doubts the requirement, so with it the test is larger.")
+        notes.append("With the prior the test is larger: it has much weight on a near miss.")
     elif belief.confidence >= wanted.confidence:
         notes.append("The prior alone has that confidence. Check that it speaks of this product.")
     if not isinstance(prior, str):

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from relstan.cli import fitting, plan, program, tools
+from relstan.cli import fitting, in_use, plan, program, tools
 from relstan.data.units import SECONDS
 from relstan.engines import ENGINES
 from relstan.engines.interface import OPTIMIZERS
@@ -72,6 +72,15 @@ def build_parser() -> argparse.ArgumentParser:
     _result_flags(_output_flags(stan)).add_argument(
         "--plot", metavar="IMAGE", help="save the marginal densities"
     )
+
+    for name, function, about, add_flags in [
+        ("repair", in_use.repair, "fit the records of repaired systems", in_use.add_repair_flags),
+        ("degradation", in_use.degradation, "fit paths of wear", in_use.add_degradation_flags),
+    ]:
+        own = command(name, function, about)
+        _methods_flag(_method_flags(own))
+        _result_flags(_output_flags(own))
+        add_flags(own)
 
     plan.add_flags(command("plan", plan.plan, "plan a test that demonstrates a reliability"))
 

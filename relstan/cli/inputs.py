@@ -31,23 +31,24 @@ def table(flags: Namespace) -> pd.DataFrame:
     return read_lines(flags.file, wanted=parse_formula(flags.formula).time, **reading)
 
 
-def _pairs(
+def pairs(
     flag: str, texts: list[str] | None, convert: Callable[[str], Any] = str
 ) -> dict[str, Any]:
-    pairs = {}
+    """Read NAME=VALUE texts."""
+    found = {}
     for text in texts or []:
         # A prior's target may hold '=' (B10 at kv=20), and so may a term (I(lot == 1)).
         name, _, value = text.rpartition("=") if flag == "--prior" else text.partition("=")
         try:
             if not (name.strip() and value.strip()):
                 raise ValueError
-            if name.strip() in pairs:
+            if name.strip() in found:
                 raise RelstanError(f"{flag} names {name.strip()!r} twice. Give it once.")
-            pairs[name.strip()] = convert(value.strip())
+            found[name.strip()] = convert(value.strip())
         except ValueError:
             kind = "NUMBER" if convert is float else "VALUE"
             raise RelstanError(f"{flag} takes NAME={kind}, not {text!r}.") from None
-    return pairs
+    return found
 
 
 def _by_mode(flags: Namespace, flag: str, texts: list[str]) -> dict[str | None, list[str]]:
@@ -77,7 +78,7 @@ def model_keywords(flags: Namespace) -> dict[str, Any]:
     for name, flag in (("priors", "--prior"), ("fixed", "--fixed"), ("vary", "--vary")):
         aimed = _by_mode(flags, flag, getattr(flags, name))
         read = {
-            m: _pairs(flag, texts, float if name == "fixed" else str) for m, texts in aimed.items()
+            m: pairs(flag, texts, float if name == "fixed" else str) for m, texts in aimed.items()
         }
         keywords[name] = read.get(None, read)
     keywords |= {name: getattr(flags, name) for name in ("jacobian", *vars(Field()))}
@@ -107,15 +108,15 @@ def model(flags: Namespace, data: pd.DataFrame, family: Any, keywords: dict[str,
 def fit_options(flags: Namespace) -> dict[str, Any]:
     """Return the keywords of `Model.fit`."""
     options = {field.name: getattr(flags, field.name) for field in fields(Options)}
-    options["start"] = _pairs("--start", flags.start, float) or None
-    options["step_sizes"] = _pairs("--step-size", flags.step_sizes, float) or None
+    options["start"] = pairs("--start", flags.start, float) or None
+    options["step_sizes"] = pairs("--step-size", flags.step_sizes, float) or None
     return options | {"seed": flags.seed, "engine": flags.engine}
 
 
 def conditions(flags: Namespace) -> dict[str, Any] | None:
     """Return --at as a mapping. Commas part the values, or further NAME=VALUE pairs."""
     texts = [piece for text in flags.at or [] for piece in re.split(r",(?=[^,=]+=)", text)]
-    at = _pairs("--at", texts, lambda value: value.split(",") if "," in value else value)
+    at = pairs("--at", texts, lambda value: value.split(",") if "," in value else value)
     for name, value in at.items():
         if isinstance(value, list) and any(re.fullmatch(r"0\d+", piece) for piece in value[1:]):
             raise RelstanError(

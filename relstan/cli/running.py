@@ -43,15 +43,17 @@ def show(
     answers: Mapping[str, Quantity],
     flags: Namespace,
     content: dict[str, Any] | None = None,
+    facts: Sequence[tuple[str, str]] = (),
 ) -> None:
-    """Print a fit and its answers. `content` takes the place of its usual JSON."""
+    """Print a fit with further `facts`, and its answers. `content` replaces its usual JSON."""
     if flags.format == "json":
         rows = {
             name: {"rows": printing.records(answer.summary(flags.level)), "notes": answer.notes}
             for name, answer in answers.items()
         }
         return printing.show_json((content or record(fitted, flags)) | {"answers": rows})
-    displays = [fitted._display(flags.level, flags.stationary)]
+    own = fitted._display(flags.level, flags.stationary)
+    displays = [replace(own, facts=[*own.facts, *facts])]
     displays += [answer._display(flags.level) for answer in answers.values()]
     return printing.show(displays, flags.format)
 

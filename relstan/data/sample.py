@@ -53,7 +53,7 @@ class Sample:
             spells = spells and spells.take(np.flatnonzero(kept))
         if spells is not None:  # units that end alike may have different pasts
             rows, aside = np.arange(len(lifetimes)), tuple(set_aside)
-            every = _without_unused_levels(_joined(covariates, spells.covariates))
+            every = without_unused_levels(_joined(covariates, spells.covariates))
             covariates = take_rows(every, rows)
             spells = replace(spells, covariates=take_rows(every, slice(len(rows), None)))
             return cls(lifetimes, covariates, rows, lifetimes.count, time_unit, aside, spells)
@@ -63,7 +63,7 @@ class Sample:
         merged = replace(
             lifetimes.take(first), count=np.bincount(number, lifetimes.count).astype(float)
         )
-        covariates = _without_unused_levels(take_rows(covariates, first))
+        covariates = without_unused_levels(take_rows(covariates, first))
         return cls(merged, covariates, number, lifetimes.count, time_unit, tuple(set_aside))
 
     @cached_property
@@ -163,7 +163,7 @@ class Decoded:
             self.spells and self.spells.take(rows),
         )
         if spells is None:
-            covariates = _without_unused_levels(covariates)
+            covariates = without_unused_levels(covariates)
         return Decoded(self.lifetimes.take(rows), covariates, self.time_unit, (), spells)
 
     def completed(self, n_on_test: int | None) -> "Decoded":
@@ -187,7 +187,8 @@ class Decoded:
         )
 
 
-def _without_unused_levels(covariates: dict[str, Any]) -> dict[str, Any]:
+def without_unused_levels(covariates: dict[str, Any]) -> dict[str, Any]:
+    """Drop the levels that no row has."""
     return {
         name: column.remove_unused_categories() if hasattr(column, "codes") else column
         for name, column in covariates.items()

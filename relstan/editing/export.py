@@ -24,10 +24,15 @@ def export_program(
     problem: Regression, path: PathLike, other_inputs: Sequence[Path] = (), *, plain: bool = False
 ) -> tuple[Path, Path]:
     """Write the whole program, which holds no name from the user's table, or the plain one."""
+    written = plain_program(problem) if plain else _whole_program(problem)
+    return write_program(written, path, [*problem.inputs, *other_inputs])
+
+
+def write_program(written: Written, path: PathLike, inputs: Sequence[Path]) -> tuple[Path, Path]:
+    """Write a program and its data, over neither a user's edits nor any of the `inputs`."""
     stan_file = expanded(path)
     if stan_file.suffix != ".stan":
         raise RelstanError(f"Give the path of a .stan file to write, not {path}.")
-    written = plain_program(problem) if plain else _whole_program(problem)
     text = written.code
     if stan_file.is_file() and not is_same_program("\n".join(stan_lines(stan_file)), text):
         raise RelstanError(
@@ -37,7 +42,7 @@ def export_program(
     data_file = stan_file.with_suffix(".json")
     # A program that is there already may be this model's family, and is left untouched.
     texts = {} if stan_file.is_file() else {stan_file: text}
-    check_outputs([*texts, data_file], [*problem.inputs, *other_inputs])
+    check_outputs([*texts, data_file], inputs)
     texts[data_file] = to_json(written.data).decode() + "\n"
     for file, content in texts.items():
         write_text(file, content)

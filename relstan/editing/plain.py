@@ -15,8 +15,10 @@ from relstan.editing.plain_coefficients import Coefficients
 from relstan.editing.plain_field import field_functions, write_field
 from relstan.editing.plain_likelihood import write_likelihood
 from relstan.editing.plain_priors import write_scalar
+from relstan.editing.plain_repairs import write_repairs
 from relstan.problem.edited import BATCH_EFFECTS, batch_variables
 from relstan.problem.regression import Regression
+from relstan.problem.repairs import Repairs
 from relstan.programs import calls
 from relstan.programs.blocks import block_bodies
 from relstan.programs.families import Family, load_family
@@ -31,7 +33,7 @@ _COPIED = (
 _TAKEN = re.compile(
     r"[NKXS](_\w+)?|[is]|theta|time|width|entry|count|(beta|batch)(_\w+)?|lower|upper|offset"
     r"|(failed|survived|before|between|narrow|late|dead|cut(_late|_narrow)?)(_size|_start)?"
-    r"|cutoff|window|resumed|pace|total|none|gap|weight|(age|spell)(_\w+)?|multiplier|target|jacobian"
+    r"|restored|expected|repair_factor|cutoff|window|resumed|pace|total|none|gap|weight|(age|spell)(_\w+)?|multiplier|target|jacobian"
     r"|real|int|complex|vector|matrix|array|tuple|data|model|parameters|functions|var|print"
 )
 
@@ -64,7 +66,10 @@ def plain_program(problem: Regression) -> Written:
     if problem.offset.any():
         log_scale += " + " + draft.give("vector[N]", "log_offset", problem.offset[rows])
     draft.local.append(f"vector[N] log_scale = {log_scale};")
-    write_likelihood(draft, problem)
+    if isinstance(problem, Repairs):
+        write_repairs(draft, problem)
+    else:
+        write_likelihood(draft, problem)
 
     blocks, own = draft.blocks(), field_functions(problem)
     used = calls.reached(problem.family.source.text, [*_ALWAYS, *own, "\n".join(blocks)])

@@ -4,12 +4,13 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+from scipy import linalg
 
 from relstan.basics.arrays import Floats, distinct_rows
 from relstan.basics.errors import RelstanError
 from relstan.engines.embedded import EmbeddedEngine
 from relstan.inference.dispersal import search
-from relstan.inference.hierarchy import MOST_DENSE, centred, held_at_spreads
+from relstan.inference.hierarchy import MOST_DENSE, centred, climb_some, held_at_spreads
 from relstan.inference.optimum import ranked_starts
 from relstan.inference.result import Optimum, Options, Result
 from relstan.inference.straightening import is_bent, straightened
@@ -71,6 +72,8 @@ def launch(
     """Find the mode of the posterior, and the coordinates that suit it best."""
     if target.spreads:
         return _launch_hierarchy(target)
+    if target.n_leading and not needs_mode:
+        return _launch_scores(target, target.n_leading)
     may_lack_mode = (target.is_unknown or target.is_proper) and not needs_mode
     if may_lack_mode and target.is_unknown and target.program.size > MOST_DENSE:
         return _dispersed(target)
@@ -95,6 +98,18 @@ def _rough(target: Target, point: Floats) -> Launch:
 def _dispersed(target: Target) -> Launch:
     starts = ranked_starts(target)
     return replace(_rough(target, starts[0]), dispersed=starts)
+
+
+def _launch_scores(target: Target, n: int) -> Launch:
+    """Climb in the leading coordinates alone, with every score at 0."""
+    point = ranked_starts(target)[0].copy()
+    peak = climb_some(target.program.density, point, np.arange(n), target.first_scale, 1e-4)
+    if not peak.converged:
+        return _rough(target, point)
+    point[:n], ones = peak.point, np.ones(len(point) - n)
+    if len(point) > MOST_DENSE:
+        return Launch(target, point, np.append(np.diag(peak.covariance), ones), None)
+    return Launch(target, point, linalg.block_diag(peak.covariance, np.diag(ones)), None)
 
 
 def _launch_hierarchy(target: Target) -> Launch:

@@ -54,7 +54,7 @@ def _attempts(target: Target, options: Options, seed: int) -> Iterator[_Attempt]
     if target.is_unknown:
         yield from _attempts_in_the_dark(start, options, seed)
         return
-    if start.target is not target and target.spreads:
+    if target.n_leading or (start.target is not target and target.spreads):
         for effort in [*_CENTRED[len(target.spreads) > 1 :], *_LONGER]:
             yield start, effort, start.starts(options), start.covariance
         return

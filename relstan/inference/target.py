@@ -42,6 +42,9 @@ class Target(ABC):
     spreads: Mapping[int, float] = {}
     """Coordinates that scale others, as a hierarchy's SD does, and a guess at their variance."""
 
+    n_leading: int | None = None
+    """If given, the coordinates after so many are already nearly standard normal."""
+
     is_bounded: bool = False
     """Whether some `probes` may have been moved inside a bound."""
 

@@ -18,6 +18,7 @@ class Coverage:
 
     earliest: float = 0.0
     oldest: float = np.inf
+    assumption: str = "the family's tail"
 
     @classmethod
     def of(cls, lifetimes: Lifetimes) -> "Coverage":
@@ -37,7 +38,7 @@ class Coverage:
         if len(late := ages[ages > _FAR * self.oldest]):
             notes.append(
                 f"{_named(late)} far beyond the oldest unit, at {self.oldest:.6g}. The answer "
-                "there rests on the family's tail, which the data cannot check."
+                f"there rests on {self.assumption}, which the data cannot check."
             )
         if len(early := ages[(ages > 0) & (ages < self.earliest)]):
             notes.append(

@@ -130,7 +130,7 @@ def at_covariates(
         {key: source},
         cases,
         problem.time_name,
-        tuple(_extrapolations(problem.sample.tested[0], covariates)),
+        tuple(extrapolations(problem.sample.tested[0], covariates)),
         Coverage.of(problem.lifetimes),
     )
 
@@ -203,7 +203,8 @@ class _FittedCases:
         return log_scale
 
 
-def _extrapolations(tested: Covariates, asked: Covariates) -> list[str]:
+def extrapolations(tested: Covariates, asked: Covariates) -> list[str]:
+    """Return a note for each covariate that is asked about outside its tested range."""
     notes = []
     for name, values in asked.items():
         known, wanted = _as_numbers(tested[name]), _as_numbers(values)

@@ -209,7 +209,7 @@ class Fit(Displayed):
         >>> fit.life({"kv": [20, 30]}, from_ages=[0, 500]).reliability(600)
         """
         population = self._population(at, new_batch, all_batches)
-        return life_of(population, [self._lifetime_run()], from_ages)
+        return life_of(population, [] if from_ages is None else [self._lifetime_run()], from_ages)
 
     def _population(self, at: Any, new_batch: bool, all_batches: bool) -> Population:
         return at_conditions(self._lifetime_run(), at, new_batch, all_batches=all_batches)

@@ -52,7 +52,8 @@ def run_facts(run: AnyRun) -> Facts:
 
 def misfits(run: AnyRun) -> list[str]:
     """Return a note of any gross misfit. It is sought on demand, so costs a fit nothing."""
-    return misfit_notes(cast(Run, run)) if isinstance(run.problem, Regression) else []
+    is_tested = isinstance(run.problem, Regression) and run.problem.is_of_lifetimes
+    return misfit_notes(cast(Run, run)) if is_tested else []
 
 
 def remarks(run: AnyRun) -> list[str]:

@@ -15,7 +15,7 @@ from relstan.basics.disk import PathLike, check_outputs, write_text
 from relstan.basics.errors import RelstanError
 from relstan.inference.result import APPROXIMATIONS
 from relstan.output import describe
-from relstan.output.display import facts_html, without_noise
+from relstan.output.display import Display, facts_html, without_noise
 from relstan.output.formats import format_table
 from relstan.output.plots.kinds import ESTIMATE_PLOTS
 from relstan.posterior import storage
@@ -94,6 +94,13 @@ def estimate_sections(run: AnyRun, suffix: str = "") -> list[str]:
         heading(f"Diagnostics{suffix}"),
         *_diagnostics(run, found),
     ]
+
+
+def display_sections(display: Display) -> list[str]:
+    """Return an answer as it prints: its title, its table and its remarks."""
+    shown = display.printable()
+    tables = [] if shown.table is None else [table_html(shown.table)]
+    return [heading(shown.title), *tables, *map(aside, shown.remarks)]
 
 
 def marginals(run: AnyRun) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 from relstan.basics.arrays import Floats, Ints
 from relstan.data.lifetimes import Lifetimes
 
-# As in likelihood.stan and field.stan.
-EXACT, RIGHT, LEFT, INTERVAL, NARROW_INTERVAL, ENTRY, DEAD = range(1, 8)
+# As in likelihood.stan, field.stan and repairs.stan.
+EXACT, RIGHT, LEFT, INTERVAL, NARROW_INTERVAL, ENTRY, DEAD, COUNTED_FROM_NEW, COUNTED = range(1, 10)
 _NARROW = 1e-3
 
 
@@ -75,9 +75,15 @@ def likelihood_terms(lifetimes: Lifetimes, stratum: Ints) -> LikelihoodTerms:
         )
     kind, time, width = map(np.concatenate, zip(*parts, strict=True))
     row = np.concatenate([np.arange(len(lifetimes)), late, cut])
-    divides = np.arange(len(row)) >= len(row) - len(cut)
+    return sorted_terms(kind, time, width, row, stratum, len(cut))
 
-    group = (2 * stratum[row] + divides) * (DEAD + 1) + kind
+
+def sorted_terms(
+    kind: Ints, time: Floats, width: Floats, row: Ints, stratum: Ints, n_dividing: int = 0
+) -> LikelihoodTerms:
+    """Gather terms into blocks. The last `n_dividing` divide the likelihood."""
+    divides = np.arange(len(row)) >= len(row) - n_dividing
+    group = (2 * stratum[row] + divides) * (COUNTED + 1) + kind
     order = np.argsort(group, kind="stable")
     edges = [0, *(np.flatnonzero(np.diff(group[order])) + 1).tolist(), len(order)]
     blocks = [

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
 
 from relstan.basics.arrays import Floats, Ints
 from relstan.basics.errors import RelstanError
-from relstan.data.formula import parse_terms
+from relstan.data.formula import Terms, parse_terms
 from relstan.data.lifetimes import Lifetimes
 from relstan.data.units import time_unit_in
 from relstan.engines.embedded import LoadedProgram
@@ -45,6 +45,9 @@ class Regression(Problem):
     kind = "regression"
     parameters: Parameters
 
+    is_of_lifetimes: ClassVar[bool] = True
+    """Whether each row is a unit's life, and not a stretch of one that is repaired."""
+
     @one_blas_thread()
     def __init__(self, spec: Specification) -> None:
         self.spec, self.sample, self.family = spec, spec.sample, spec.family
@@ -52,8 +55,7 @@ class Regression(Problem):
         self.lifetimes, self.timed = spec.sample.lifetimes, spec.sample.lifetimes.timed()
         as_format_1 = spec.formula.terms.as_format_1
         vary = {name: parse_terms(terms, as_format_1) for name, terms in spec.vary.items()}
-        given = spec.formula, spec.sample, spec.family, spec.fixed, vary
-        self.parameters = FieldParameters(*given, spec.field) if spec.field else Parameters(*given)
+        self.parameters = self._parameters(vary)
         self.offset = self.parameters.scale.design.offset[: len(spec.sample)]
         for predictor in self.parameters.predictors:
             predictor.design.check_rank(spec.sample.tested[1])
@@ -66,6 +68,11 @@ class Regression(Problem):
         self.start = find_start(self.parameters, self.timed, location)
         self.theta_design, self.stratum = self.parameters.strata(len(spec.sample))
         self.anchor_design = self.parameters.theta_design(self.priors.anchor_rows)[0]
+
+    def _parameters(self, vary: Mapping[str, Terms]) -> Parameters:
+        spec = self.spec
+        given = spec.formula, spec.sample, spec.family, spec.fixed, vary
+        return FieldParameters(*given, spec.field) if spec.field else Parameters(*given)
 
     @property
     def name(self) -> str:
@@ -121,8 +128,11 @@ class Regression(Problem):
         notes, cautions = remarks(self, method, result)
         return notes, cautions + soundness.check_after(self, method, result)
 
+    def _target_kind(self) -> type[RegressionTarget]:
+        return FieldTarget if self.spec.field else RegressionTarget
+
     def target(self, method: str, seed: int) -> RegressionTarget:
-        kind = FieldTarget if self.spec.field else RegressionTarget
+        kind = self._target_kind()
         if method not in APPROXIMATIONS:
             return kind(self, self.coordinates())
         return kind(
@@ -329,6 +339,10 @@ class Regression(Problem):
             "n_batches": len(parameters.effect_spreads),
             "batch_spread": parameters.effect_spreads + 1,
             "batch": np.ravel(batches).astype(int),
+            "likelihood_constant": 0.0,
+            "repair_factor": 0,
+            "run_time": [],
+            "restored": [],
             **self.spec.field.stan_options,
             "guard": int(self.overflows),
             **(self.exposure.stan_data(terms) if self.exposure and use_likelihood else NO_SPELLS),

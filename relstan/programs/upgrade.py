@@ -10,7 +10,7 @@ from relstan.programs.calls import definitions
 from relstan.programs.source import STAN_FOLDER, Source, read_source
 
 _INCLUDES = STAN_FOLDER / "include"
-_ADDED = ("field", "warp")
+_ADDED = ("field", "repairs", "warp")
 """The includes that the first functions.stan did not have. Each declares what it `@provides`."""
 
 _FIRST_PROGRAM = "9aacf63c1890af1c"

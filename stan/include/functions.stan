@@ -10,5 +10,6 @@
 #include include/priors.stan
 #include include/coordinates.stan
 #include include/field.stan
+#include include/repairs.stan
 #include include/warp.stan
 #include include/draws.stan

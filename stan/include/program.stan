@@ -42,6 +42,13 @@ data {
   vector[n_spells > 0 ? N : 0] own_time;
   vector[n_spells > 0 ? N : 0] own_span;
 
+  // Repairs (see repairs.stan). If they are imperfect, `repair_factor` says which estimate that
+  // is, and a term's time is its run since the last repair, and that share of the age `restored`.
+  real likelihood_constant;
+  int<lower=0> repair_factor;
+  vector[repair_factor > 0 ? N : 0] run_time;
+  vector[repair_factor > 0 ? N : 0] restored;
+
   // The P estimates: beta, then the family's free parameters (their logs, if positive),
   // slopes on those, and the logs of the batch SDs. The family's parameters are linear in
   // the estimates, with one set for each stratum of their covariates.
@@ -96,7 +103,7 @@ transformed parameters {
   vector[K] beta;
   vector[n_theta * n_strata] theta;
   real log_prior = prior_constant - 0.5 * n_batches * log(2 * pi());
-  real log_likelihood = 0;
+  real log_likelihood = likelihood_constant;
   real log_jacobian = 0;
   {
     vector[P] point = raw[1 : P];
@@ -165,11 +172,16 @@ transformed parameters {
       log_age = log(age);
       log_span = log1p(own_span ./ age);
     }
+    if (repair_factor > 0) log_age = log(run_time + estimates[repair_factor] * restored);
     for (b in 1 : n_blocks) {
       int i = first[b];
       int j = last[b];
       vector[n_theta] own = stratum_parameters(theta, n_theta, stratum[b]);
-      if (parts + has_threshold + has_defective + has_dead > 1) {
+      if (kind[b] > 7) {
+        log_likelihood += dot_product(
+          count[i : j],
+          log_expected_repairs(kind[b], log_age[i : j] - log_scale[i : j], log_span[i : j], own));
+      } else if (parts + has_threshold + has_defective + has_dead > 1) {
         log_likelihood += dot_product(
           count[i : j],
           field_log_likelihood(kind[b], log_age[i : j], log_span[i : j], log_scale[i : j], own,
