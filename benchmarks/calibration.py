@@ -42,11 +42,14 @@ def censored(life, rng):
     }
 
 
+def short_fit(model, rng, method="nuts"):
+    seed = rng.integers(2**31)
+    return model.fit(method, seed=seed, chains=2, draws=SHORT_RUNS[method], engine="embedded")
+
+
 def fit(formula, data, rng, method="nuts", family="weibull", **keywords):
     model = rs.Model(formula, data, family=family, upper="upper", **keywords)
-    return model.fit(
-        method, seed=rng.integers(2**31), chains=2, draws=SHORT_RUNS[method], engine="embedded"
-    )
+    return short_fit(model, rng, method)
 
 
 def sampler(method, rng):
@@ -232,6 +235,55 @@ def groupings(is_nested, rng):
     return truth, fit(formula, data, rng, priors=priors).draws
 
 
+def repairs(kind, rng):
+    """Eight systems to age 20: exact ages, counts in four intervals, or imperfect repair."""
+    truth, rows = regression_truth(rng), []
+    factor = truth.setdefault("repair_factor", rng.random()) if kind == "imperfect" else 1
+    for system, x in enumerate(X[::5]):
+        life, ages = (
+            stats.weibull_min(truth["shape"], scale=np.exp(truth["Intercept"] + truth["x"] * x)),
+            [0],
+        )
+        while ages[-1] < 20:
+            virtual, (shape,), scale = factor * ages[-1], life.args, life.kwds["scale"]
+            ages.append(
+                ages[-1]
+                - virtual
+                + scale * (rng.exponential() - life.logsf(virtual)) ** (1 / shape)
+            )
+        if kind == "counted":
+            counts, edges = np.histogram(ages[1:], np.arange(0, 21, 5))
+            rows += [(system, x, end, n) for end, n in zip(edges[1:], counts, strict=True)]
+        else:
+            rows += [(system, x, min(age, 20), int(age < 20)) for age in ages[1:]]
+    data = pd.DataFrame(rows, columns=["system", "x", "t", "n"])
+    how = {"count": "n", "grouped": True} if kind == "counted" else {"event": "n"}
+    model = rs.RepairModel(
+        "t ~ x", data, id="system", imperfect=kind == "imperfect", priors=PRIORS, **how
+    )
+    return truth, short_fit(model, rng).draws
+
+
+def degradation(rng):
+    """Ten units with one to five readings, so that some rates are pinned down and some are not."""
+    logs = {"sd(log_rate)": -1, "sd(start)": -1, "noise": -1}
+    truth = {name: rng.lognormal(mean, 0.4) for name, mean in logs.items()}
+    truth |= {"Intercept": rng.normal(0, 0.5), "x": rng.normal(0, 0.5), "start": rng.normal(0, 0.5)}
+    priors = {name: f"lognormal({mean}, 0.4)" for name, mean in logs.items()}
+    priors |= dict.fromkeys(["Intercept", "x", "start"], "normal(0, 0.5)")
+    unit, x = np.repeat(np.arange(10), np.resize([1, 2, 3, 4, 5], 10)), X[::4]
+    rate = rng.lognormal(truth["Intercept"] + truth["x"] * x, truth["sd(log_rate)"])
+    start, t = rng.normal(truth["start"], truth["sd(start)"], 10), rng.uniform(0, 6, len(unit))
+    y = rng.normal(start[unit] + rate[unit] * t, truth["noise"])
+    data = {"unit": unit, "t": t, "y": y, "x": x[unit]}
+    fitted = short_fit(
+        rs.DegradationModel("y ~ t", data, id="unit", limit=40, rate="x", priors=priors), rng
+    )
+    left = max((40 - start[4]) / rate[4] - t[unit == 4].max(), 0)
+    truth |= {"rate[0]": rate[0], "start[1]": start[1], "left": left}
+    return truth, fitted.draws.assign(left=fitted.remaining_life(4).draws[:, 0])
+
+
 SCENARIOS = {
     **{method: partial(sampler, method) for method in SHORT_RUNS},
     **{
@@ -245,6 +297,8 @@ SCENARIOS = {
     **{f.__name__: f for f in (truncated, step_stress)},
     "crossed": partial(groupings, False),
     "nested": partial(groupings, True),
+    **{f"repairs_{kind}": partial(repairs, kind) for kind in ("exact", "counted", "imperfect")},
+    "degradation": degradation,
 }
 
 
