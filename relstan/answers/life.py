@@ -175,9 +175,9 @@ class Life(Displayed):
                 "The mean is infinite, because some units never fail (defective=True). Ask for "
                 "reliability, or for a B-life within the share that can fail."
                 if questions.lasts_for_ever(self._population)
-                else f"The mean does not exist in {100 * missing:.3g}% of the draws: their tail is "
-                "too heavy, so it is infinite there. A quantile, such as the median life, always "
-                "exists."
+                else f"The mean does not exist in {100 * missing:.3g}% of the draws, or is too "
+                "large to compute, so it is taken as infinite there. A quantile, such as the "
+                "median life, always exists."
             )
             warn(answer.notes[-1])
         return Quantity(answer)

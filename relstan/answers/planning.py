@@ -29,7 +29,7 @@ class DemonstrationPlan(Displayed):
     prior_confidence : float or None
         The chance, under the prior alone, that the requirement is met.
     prior_share : float or None
-        The share of this plan's units, or of its time, that the prior stands in for.
+        The share of this plan's exposure, units × test_time ** shape, that the prior replaces.
     notes : list of str
     """
 
@@ -66,7 +66,7 @@ class DemonstrationPlan(Displayed):
         if self.bayesian is not None:
             supplied = f"{self.prior_confidence:.1%} confidence with no test"
             if self.prior_share is not None and self.prior_share > 0:
-                supplied += f", and {self.prior_share:.0%} of the test above"
+                supplied += f", and {self.prior_share:.0%} of the test's exposure"
             facts += [("With the prior", self.bayesian._display().facts[1][1])]
             facts += [("The prior supplies", supplied)]
         return Display("Demonstration plan", facts, None, [f"Note: {n}" for n in self.notes])
@@ -205,7 +205,10 @@ def _with_prior(
     belief, length = _belief(wanted, prior, plan.test_time is not None), plan.test_time or 1.0
     units = plan.units if seeks_time else belief.units_for(length)
     shorter = belief.time_for(units) if seeks_time else length
-    share, notes = 1 - units * shorter / (plan.units * length), list(plan.notes)
+    share, notes = (
+        1 - units * wanted.stretch(shorter) / (plan.units * wanted.stretch(length)),
+        list(plan.notes),
+    )
     if share < 0:
         notes.append("With the prior the test is larger: it has much weight on a near miss.")
     elif belief.confidence >= wanted.confidence:
@@ -222,5 +225,9 @@ def _with_prior(
             warn(notes[-1])
     bayesian = replace(plan, units=units, test_time=plan.test_time and shorter, notes=[])
     return replace(
-        plan, bayesian=bayesian, prior_confidence=belief.confidence, prior_share=share, notes=notes
+        plan,
+        bayesian=bayesian,
+        prior_confidence=belief.confidence,
+        prior_share=float(share),
+        notes=notes,
     )

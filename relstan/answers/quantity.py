@@ -77,8 +77,10 @@ class Quantity(Displayed):
                 remarks.insert(0, "The summary is of the draws in which it exists.")
         elif self._answer.may_be_endless:
             table["P(exists)"] = self._answer.probability
-        name = self._answer.name
-        return Display(name[0].upper() + name[1:], (), table, remarks, self._answer.noisy)
+        name, noisy = self._answer.name, self._answer.noisy
+        if self._answer.bounds is not None:  # the rest come from a normal that was not trusted
+            table, noisy = table.drop(columns=["Mean", "SD", "Median"]), None
+        return Display(name[0].upper() + name[1:], (), table, remarks, noisy)
 
 
 class AgeReplacement(Quantity):

@@ -82,8 +82,9 @@ def _fit(job: Job, group: Group, cautions: list[str], notes: list[str]) -> Rows:
         except RelstanError as error:  # such as a level that this group never saw
             cautions.append(f"No B-lives: {error}")
         else:
-            found = lives.summary(job.level)[["SD", "LB", "Median", "UB"]]
-            found = found.rename(columns={"Median": "Estimate"})
+            found = lives.summary(job.level)
+            found["Estimate"] = found["Mode" if "Mode" in found else "Median"]
+            found = found[["SD", "LB", "Estimate", "UB"]]
             named = zip(job.b_lives, found.to_dict("records"), strict=True)
             rows += [{"quantity": f"B{percent:g}", **row} for percent, row in named]
             cautions += life._population.notes

@@ -35,6 +35,7 @@ def approximate(target: Target, method: str, engine: Engine, seed: int, options:
     fall, notes = peak.value - target.values(target.probes(peak)), []
     # Two SDs out, a normal's log density has fallen by 2.
     is_far = fall.max() > 8 or (fall.min() < 0.8 and not target.is_bounded)
+    may_profile = method == "mle" and target.has_profile
     if options.intervals == "likelihood":
         notes.append(
             "LB and UB are likelihood-ratio bounds. SD comes from the normal approximation."
@@ -43,8 +44,8 @@ def approximate(target: Target, method: str, engine: Engine, seed: int, options:
         )
     elif is_far and not doubts:
         said = f"The density is far from normal in shape, as with few data, {UNRELIABLE}"
-        doubts = [said + " Or keep mle, with intervals='likelihood'." * (method == "mle")]
-    elif method == "mle" and not 1.5 < fall.min() <= fall.max() < 2.7:
+        doubts = [said + " Or keep mle, with intervals='likelihood'." * may_profile]
+    elif may_profile and not 1.5 < fall.min() <= fall.max() < 2.7:
         notes += _lopsided(mode, optimum)
     return Result(
         estimates[None],

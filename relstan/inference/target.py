@@ -1,7 +1,7 @@
 """All that a method knows of a model: a log density, and the way from its points to values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,9 @@ class Target(ABC):
     is_likelihood: bool = False
     """Whether the best mode is the highest, and not the one that holds most."""
 
+    has_profile: bool = True
+    """Whether likelihood-ratio intervals can be had."""
+
     is_proper: bool = False
     """Whether the density is known to have a finite integral, mode or no mode."""
 
@@ -62,6 +65,9 @@ class Target(ABC):
 
     units: Floats | float = 1.0
     """Each coordinate's unit, on a scale where the data can hardly leave an SD of hundreds."""
+
+    notes: Sequence[str] = ()
+    """What a fit should say of how the density was made."""
 
     remedy: str = "Take more draws, or give informative priors."
 

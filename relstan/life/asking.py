@@ -27,7 +27,8 @@ Pieces = Callable[[], Iterator[Floats]]
 """Yields the rows of an answer, a few at a time."""
 
 RATIO_BOUNDS = (
-    "LB and UB are likelihood-ratio bounds. Mean, SD and Median come from the normal approximation."
+    "LB and UB are likelihood-ratio bounds. The other columns of summary() come from the normal "
+    "approximation."
 )
 _KEPT_VALUES = 20_000_000
 _PIECE_CASES = 40_000
@@ -101,9 +102,25 @@ class Answer:
                 f"exists is {listing(dict.fromkeys(f'{p:.4g}' for p in short), 6)} in the "
                 "row(s) where that is below 1."
             )
+        if self._is_far_from_normal():
+            notes.append(
+                "The normal approximation is poor for this answer: its Median or Mean is far from "
+                "the Mode. Go by the Mode alone, or fit with the default method for an interval."
+            )
         if self.coverage is None or self.coverage == Coverage():
             return notes
         return notes + self.coverage.notes(self.medians[np.isfinite(self.medians)])
+
+    @np.errstate(all="ignore")
+    def _is_far_from_normal(self) -> bool:
+        """Compare a count's or a chance's mean with its mode, and anything else's median."""
+        if self.modes is None or self.bounds is not None or self.may_not_exist:
+            return False
+        mode = np.vstack([*self.modes()])[:, 0]
+        if not self.is_bounded:
+            return bool((np.abs(np.log(self.medians / mode))[mode > 0] > np.log(3)).any())
+        gap = np.abs(self._reduced(lambda values: values.mean(axis=1)) - mode)
+        return bool((gap > 0.01 + 5 * np.where(mode <= 1, np.minimum(mode, 1 - mode), mode)).any())
 
     @property
     def noisy(self) -> pd.DataFrame | None:

@@ -83,13 +83,18 @@ def _log_breaks(life: Distribution) -> Floats:
 
 
 @np.errstate(all="ignore")
-def has_mean(life: Distribution) -> Mask:
-    """Tell whether reliability falls, in the end, faster than 1 / t."""
+def _tail_power(life: Distribution) -> Floats:
+    """Return the power of 1 / t by which reliability falls, in the end."""
     probes = np.array([[300.0], [600.0], [1e5], [2e5]])
     tail = life.log_curve("survival", life.log_centre + probes)
     near, far = (tail[0] - tail[1]) / 300, (tail[2] - tail[3]) / 1e5
     # A plainly written formula overflows before the far probes, however heavy its tail.
-    return ~(np.where(np.isfinite(far), far, near) <= 1 + 1e-9)
+    return np.where(np.isfinite(far), far, near)
+
+
+def has_mean(life: Distribution) -> Mask:
+    """Tell whether reliability falls, in the end, faster than 1 / t."""
+    return ~(_tail_power(life) <= 1 + 1e-9)
 
 
 @np.errstate(all="ignore")
@@ -118,11 +123,19 @@ def log_residual_mean(life: Distribution, log_age: float) -> Floats:
         peak = np.where(np.isfinite(peak), peak, life.log_centre[own])
         height = log_integrand(peak[None], own)[0]
 
-        def relative(offset: Floats, i: Ints) -> Floats:
-            return np.exp(log_integrand(peak[i] + offset, own[i]) - height[i])
+        is_slow = _tail_power(life)[own] < 1.02  # then the integrand dies over thousands
+
+        def relative(step: Floats, i: Ints) -> Floats:
+            step = np.where(is_slow[i], np.clip(step, -16, 16), step)
+            offset, slope = np.where(
+                is_slow[i], [np.sinh(step), np.cosh(step)], [step, 1 + 0 * step]
+            )
+            values = slope * np.exp(log_integrand(peak[i] + offset, own[i]) - height[i])
+            return np.where(is_slow[i] & (np.abs(step) == 16), 0, values)
 
         breaks = _log_breaks(life.take(own))
         breaks = breaks + np.log(-np.expm1(log_age - breaks)) - peak
+        breaks = np.where(is_slow, np.arcsinh(breaks), breaks)
         result[finite[own]] = height + np.log(integral_across(relative, breaks, np.inf))
     return result
 

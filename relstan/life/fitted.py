@@ -67,7 +67,13 @@ def at_conditions(
         for name in set(table.frame.columns) - table.used:
             for batch in formula.group_columns if unnamed else []:
                 if table.matches(batch) == [name]:
-                    raise RelstanError(f"Give either {batch!r} or {unnamed}=True, not both.")
+                    why = ""
+                    if len(formula.groups) > 1:
+                        why = (
+                            f" {unnamed} is for the groupings that are not named, so leave one "
+                            "out. A nested batch is named only with the batch that it is in."
+                        )
+                    raise RelstanError(f"Give either {batch!r} or {unnamed}=True, not both.{why}")
             raise unknown("covariate", name, needed)
     return at_covariates(run, covariates, len(table), new_batch, all_batches, batches)
 

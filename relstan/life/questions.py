@@ -28,9 +28,27 @@ _CURVES: dict[str, Curve] = {
 def curve(population: Population, name: str, times: pd.Index) -> Answer:
     """Return reliability, fraction failed, hazard, cumulative hazard or density."""
     question, smooth = partial(_curve, name), bounds.CURVES.get(name)
+    population = population if name == "hazard" else _from_new(population)
     return ask(
         population, name, times, question, smooth=smooth, ages=times, is_bounded=bool(smooth)
     )
+
+
+def _from_new(population: Population) -> Population:
+    """Add a note if an answer that counts from age 0 leans on ages that nobody watched."""
+    if not (entry := population.coverage.earliest):
+        return population
+    some = np.arange(len(population.conditions))[:: 1 + len(population.conditions) // 20]
+    lost = np.exp(
+        population.thinned(400).distribution(some).log_curve("failure", np.log([[entry]]))
+    )
+    if (most := np.quantile(lost, 0.975)) < 0.02:
+        return population
+    note = (
+        f"No unit was watched before age {entry:.6g}, by which up to {most:.0%} may have failed. "
+        "An answer from new takes that from the family. conditional_reliability does not."
+    )
+    return replace(population, notes=(*population.notes, note))
 
 
 def _curve(name: str, life: Distribution, times: Floats) -> Floats:
@@ -56,6 +74,7 @@ def _survives(age: float, life: Distribution, further: Floats) -> Floats:
 
 def quantile(population: Population, p: pd.Index) -> Answer:
     """Return the time by which each fraction has failed."""
+    population = _from_new(population)
     name = f"life quantile ({population.time_name})"
     return ask(
         population,
@@ -100,6 +119,7 @@ def _quantile_ratio(p: Floats, pair: Any, _: Floats) -> Floats:
 
 def mean(population: Population) -> Answer:
     """Return the mean life."""
+    population = _from_new(population)
     name = f"mean life ({population.time_name})"
     return ask(population, name, None, _mean, positive_scale=True, coverage=population.coverage)
 

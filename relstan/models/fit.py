@@ -175,7 +175,7 @@ class Fit(Displayed):
         pandas.DataFrame
             A likelihood-ratio `statistic` and its `p_value` for each check: ``family``, and for
             a covariate x, ``trend in x`` and ``spread across x``. A small p-value means a misfit.
-            NaN means that the data leave nothing to test, as with fewer than three failures.
+            NaN means that the data leave nothing to test, as with few distinct failure times.
         """
         if "" in self._runs:
             return goodness_of_fit(self._lifetime_run())

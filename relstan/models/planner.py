@@ -102,9 +102,12 @@ class LifeTestPlanner(Displayed):
         matrix = matrix / np.maximum(np.abs(matrix).max(axis=0), 1e-300)
         needed = np.linalg.matrix_rank(matrix)
         if not len(used) or np.linalg.matrix_rank(matrix[used]) < needed:
+            listed = " Each row of levels is one condition: list every combination to be tried."
             raise RelstanError(
                 f"The model's coefficients cannot be estimated from {len(used)} of these levels. "
                 f"Put units at {needed} or more, which differ in every term."
+                + listed
+                * (self._levels.shape[1] > 1)
             )
         if not np.median(self._information.variance(units / units.sum())) < 1e9:
             raise RelstanError(

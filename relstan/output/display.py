@@ -91,6 +91,8 @@ def without_noise(table: pd.DataFrame, noisy: pd.DataFrame) -> tuple[pd.DataFram
     if not names:
         return table, []
     blanked = table.assign(**{str(n): table[n].mask(noisy[n].to_numpy()) for n in names})
+    if "MCSE" in table and "Mean" in names:  # it is the error of that mean
+        blanked["MCSE"] = table["MCSE"].mask(noisy["Mean"].to_numpy())
     return blanked, [
         f"A blank {' or '.join(map(str, names))} is left out because the tail is too heavy for the "
         "draws to estimate it: it would change with the seed. The other columns hold."

@@ -101,6 +101,8 @@ def _to_precision(value: float, decimals: int) -> str:
     digits = decimals + 1 + math.floor(math.log10(abs(value))) if value else 1
     if digits < 2 and value:  # a bound far below the SD still deserves its own digits
         return number(value, 2)
+    if 1e-12 < 1 - value < 10.0**-decimals < 0.1:  # a reliability must not print as certain
+        return f"{value:.{1 - math.floor(math.log10(1 - value))}f}"
     if value and not 1e-4 <= abs(value) < 1e7:
         return f"{value:.{min(digits, 7) - 1}e}"
     return f"{value:.{min(max(decimals, 0), 12)}f}"

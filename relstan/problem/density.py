@@ -42,6 +42,7 @@ class RegressionTarget(Target):
             field.defective or field.threshold or bool(is_windowed and failed < 500)
         )
         self.has_few_data |= self.may_hide_ridge
+        self.has_profile = "threshold" not in parameters.position and field.mixture == 1
         self.is_bounded = bool(coordinates.sides.any())
         self.is_proper = flags.get("use_prior", True) and not problem.priors.improper
         self.takes_warp = problem.family.is_current

@@ -58,8 +58,9 @@ def _check_integral(problem: "Regression") -> None:
             endless = not target.spreads and has_endless_tail(target, index)
         if endless:
             raise RelstanError(
-                f"Under a flat prior on {placed.target} there is no posterior: its density does "
-                "not die away. Give a proper prior, or leave the default."
+                f"Under a flat prior on {listing(problem.priors.improper)} there is no "
+                "posterior: its density does not die away. Give a proper prior, or leave the "
+                "default."
             )
 
 

@@ -162,3 +162,32 @@ def test_a_bound_reached_only_in_a_limit_is_finite_and_said_to_be_short():
         found = ends(wide.life().quantile([0.01, 0.99]))[:, 1]
     reached = found / ends(limit.life().quantile([0.01, 0.99]), level)[:, 1]
     assert ((reached > 0.9) & (reached < 1)).all()
+
+
+@pytest.mark.filterwarnings("ignore::relstan.RelstanWarning")
+def test_with_few_failures_the_mode_is_drawn_and_the_normals_draws_are_not_printed():
+    data = {"t": [300, 700, 1000], "failed": [1, 1, 0], "n": [1, 1, 100_000]}
+    model = rs.Model("t ~ 1", data, family="weibull", failed="failed", count="n")
+    fit = model.fit("mle", intervals="likelihood", seed=1)
+    assert "Mean" not in repr(fit.life().reliability(1000))
+    assert "approximation is poor" in repr(fit.forecast(100, seed=1))
+    plain = model.fit("mle", seed=1).life()
+    assert "0.999980" in repr(plain.reliability(1000))
+    assert plain.plot(times=np.linspace(100, 1000, 10)).lines[0].get_ydata()[-1] == pytest.approx(
+        0.99998
+    )
+
+
+@pytest.mark.filterwarnings("ignore::relstan.RelstanWarning")
+def test_an_answer_from_new_says_that_nobody_watched_the_early_ages():
+    entry = np.linspace(400, 600, 28)
+    data = {
+        "t": entry + np.r_[60, 150, 280, [400] * 25],
+        "failed": np.arange(28) < 3,
+        "entry": entry,
+    }
+    life = (
+        rs.Model("t ~ 1", data, family="weibull", failed="failed", entry="entry").fit(seed=1).life()
+    )
+    assert "No unit was watched before age 400" in life.reliability(800).notes[0]
+    assert not life.conditional_reliability(400, 400).notes

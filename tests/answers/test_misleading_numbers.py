@@ -57,12 +57,12 @@ def test_answers_outside_the_ages_watched_say_so():
         "laplace"
     )
     life = fit.life()
-    assert not life.reliability([0, 120, 250]).notes and not life.quantile(0.5).notes
+    assert not life.hazard([120, 250]).notes and not life.conditional_reliability(50, 100).notes
     for early in (life.reliability(20), life.quantile(1e-4), life.conditional_reliability(99, 50)):
-        assert "before every unit's entry age" in early.notes[0]
+        assert "before every unit's entry age" in early.notes[-1]
     pair = rs.series(life, rs.Life("exponential", 1e6))
     for late in (life.hazard(2000), pair.reliability(2000), life.forecast(2000, 120)):
-        assert "far beyond the oldest unit" in late.notes[0]
+        assert "far beyond the oldest unit" in late.notes[-1]
     assert not rs.Life("exponential", 1).reliability(1e9).notes
 
 

@@ -83,7 +83,7 @@ def draw_over_data(levels: Levels, ax: Any = None, level: float = 0.95) -> Any:
         ax.plot([], [], "o" if name == "Turnbull" else "-", color="0.15", ms=4, lw=1, label=name)
     margin = max(1 - lowest, 1e-9) / 40
     ax.set_ylim(lowest - margin, 1 + margin)
-    title(ax, levels.remark or f"Median and {level:.0%} band", BRIDGED * bridged, levels.truncation)
+    title(ax, levels.remark or f"Fit and {level:.0%} band", BRIDGED * bridged, levels.truncation)
     return finish(ax, levels.population.time_name, "reliability")
 
 

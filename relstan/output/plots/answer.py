@@ -6,7 +6,15 @@ import numpy as np
 import pandas as pd
 
 from relstan.life.asking import Answer
-from relstan.output.plots.canvas import band, condition_labels, finish, is_wide, one_axes, plain
+from relstan.output.plots.canvas import (
+    band,
+    central,
+    condition_labels,
+    finish,
+    is_wide,
+    one_axes,
+    plain,
+)
 
 _LEAST_FOR_A_CURVE = 8
 _MOST_LABELS = 12
@@ -34,7 +42,8 @@ def plot_answer(answer: Answer, ax: Any = None, level: float = 0.95) -> Any:
         x_name = "condition"
     if answer.positive_scale and is_wide(table["Median"]):
         ax.set_yscale("log")
-    about = [f"Median and {level:.0%} interval" if answer.n_draws > 1 else None]
+    centre = "Mode" if "Mode" in table else "Median"
+    about = [f"{centre} and {level:.0%} interval" if answer.n_draws > 1 else None]
     if points is not None and len(points) == 1:
         about += condition_labels(points.to_frame())
     ax.set_title(", ".join(filter(None, about)), fontsize="medium", loc="left")
@@ -54,8 +63,8 @@ def _series(ax: Any, x: pd.Index, table: pd.DataFrame, name: str | None) -> None
             return
     else:
         at = np.array([plain(value) for value in x])
-    reach = np.abs([table["Median"] - table["LB"], table["UB"] - table["Median"]])
-    ax.errorbar(at, table["Median"].to_numpy(), reach, fmt="o", capsize=3, label=name)
+    reach = np.abs(table[["LB", "UB"]].to_numpy().T - central(table))
+    ax.errorbar(at, central(table), reach, fmt="o", capsize=3, label=name)
 
 
 def _histogram(answer: Answer, row: pd.Series, ax: Any, level: float) -> Any:

@@ -9,7 +9,7 @@ from relstan.basics.arrays import Floats
 from relstan.life import questions
 from relstan.life.asking import read_points
 from relstan.life.population import Population
-from relstan.output.plots.canvas import band, condition_labels, finish, is_wide, one_axes
+from relstan.output.plots.canvas import band, central, condition_labels, finish, is_wide, one_axes
 
 _POINTS = 120
 _DRAWS = 1000
@@ -63,7 +63,7 @@ def plot_reliability(
 
 def _fit_height(ax: Any, table: pd.DataFrame, at_least: float = 0) -> None:
     """Keep a curve that is infinite at time 0, or a wide band, from flattening the rest."""
-    median = table["Median"].to_numpy()
+    median = central(table)
     if ax.get_xscale() == "log":
         ax.set_yscale("log")
         bottom = max(np.quantile(median, 0.05) / 5, median.max() * 1e-7)

@@ -99,9 +99,14 @@ def condition_labels(conditions: pd.DataFrame) -> list[str | None]:
     ]
 
 
+def central(table: pd.DataFrame) -> Floats:
+    """Return the values to draw as the fit: an optimiser's own, or else the median."""
+    return table["Mode" if "Mode" in table else "Median"].to_numpy()
+
+
 def band(ax: Any, x: Floats, table: pd.DataFrame, name: str | None, alpha: float = 0.18) -> Any:
-    """Draw the median with its interval, and return their colour."""
-    (line,) = ax.plot(x, table["Median"].to_numpy(), label=name, linewidth=1.6)
+    """Draw the fit with its interval, and return their colour."""
+    (line,) = ax.plot(x, central(table), label=name, linewidth=1.6)
     low, high = table["LB"].to_numpy(), table["UB"].to_numpy()
     ax.fill_between(x, low, high, color=line.get_color(), alpha=alpha, linewidth=0)
     return line.get_color()

@@ -16,7 +16,7 @@ from relstan.life.population import Population, conditions_frame
 from relstan.life.residuals import central_estimates
 from relstan.output.plots.against_data import BRIDGED, plotting_positions, seen_times, title
 from relstan.output.plots.bands import thinned, time_grid
-from relstan.output.plots.canvas import condition_labels, finish, one_axes
+from relstan.output.plots.canvas import central, condition_labels, finish, one_axes
 from relstan.output.plots.levels import split_levels
 from relstan.posterior.run import Run
 from relstan.reading.layout import key
@@ -88,8 +88,8 @@ def _curves(population: Population, times: Floats, level: float) -> list[pd.Data
 
 
 def _line(ax: Any, times: Floats, table: pd.DataFrame, banded: bool, **style: Any) -> None:
-    median, low, high = table[["Median", "LB", "UB"]].to_numpy().T
-    ax.plot(times, median, **style)
+    low, high = table[["LB", "UB"]].to_numpy().T
+    ax.plot(times, central(table), **style)
     if banded:
         ax.fill_between(times, low, high, color=style["color"], alpha=0.13, linewidth=0)
 
