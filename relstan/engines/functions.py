@@ -74,6 +74,28 @@ class Functions:
         values = self._tiled("field_by_draw", options, matrices, theta, tile)
         return np.where(values < -1e299, -np.inf, values)
 
+    def long_likelihood(
+        self, kind: int, log_time: Floats, width: Floats, log_scale: Floats, theta: Floats
+    ) -> Floats:
+        """Return row_log_likelihood for very many rows and a few draws, as [draw, row]."""
+        size, n = self._tail_tile[0], len(log_time)
+        if short := -n % size:
+            log_time, width = (np.pad(a, (0, short), "edge") for a in (log_time, width))
+            log_scale = np.pad(log_scale, [(0, 0), (0, short)], "edge")
+        tiles = [slice(start, start + size) for start in range(0, n, size)]
+        calls = [
+            {
+                "kind": kind,
+                "log_time": log_time[i],
+                "width": width[i],
+                "log_scale": own[i],
+                "theta": values,
+            }
+            for own, values in zip(log_scale, theta.T.copy(), strict=True)
+            for i in tiles
+        ]
+        return np.reshape(self._call("row_log_likelihood", calls), (len(log_scale), -1))[:, :n]
+
     def log_quantile(self, log_p: float, theta: Floats, steps: int) -> Floats:
         """Return log_quantile for each draw."""
         matrices = {"log_p": np.full((1, theta.shape[1]), log_p)}

@@ -55,7 +55,9 @@ def run(
     for caution in cautions:  # now, because they may explain a long or a failed run
         warn(caution)
 
-    result, engine = infer(problem.target(method, seed), method, engine, seed, options)
+    target = problem.target(method, seed)
+    result, engine = infer(target, method, engine, seed, options)
+    notes = [*notes, *target.notes]
     more_notes, more_cautions = problem.check_after(method, result)
     later = result.cautions + more_cautions
     for caution in later:

@@ -21,6 +21,7 @@ from relstan.inference.centring import NO_CENTRING, Centring
 from relstan.inference.result import APPROXIMATIONS, Result
 from relstan.inference.warp import NO_WARP, Warp
 from relstan.problem import soundness
+from relstan.problem.condensed import condensed
 from relstan.problem.coordinates import Anchor, Coordinates, whitening_basis
 from relstan.problem.density import RegressionTarget
 from relstan.problem.exposure import NO_SPELLS, Exposure
@@ -132,16 +133,18 @@ class Regression(Problem):
         return FieldTarget if self.spec.field else RegressionTarget
 
     def target(self, method: str, seed: int) -> RegressionTarget:
-        kind = self._target_kind()
-        if method not in APPROXIMATIONS:
-            return kind(self, self.coordinates())
-        return kind(
-            self,
-            self.coordinates(use_prior=method != "mle"),
-            use_prior=method != "mle",
-            use_jacobian=method == "laplace" and self.spec.jacobian,
-            use_bounds_jacobian=method == "laplace" and bool(self.parameters.ranges),
-        )
+        kind, only_mode = self._target_kind(), method in APPROXIMATIONS
+        flags = {
+            "use_prior": method != "mle",
+            "use_jacobian": method == "laplace" and self.spec.jacobian,
+            "use_bounds_jacobian": method == "laplace" and bool(self.parameters.ranges),
+        }
+        coordinates = self.coordinates(use_prior=method != "mle")
+
+        def target_of(rows: Regression) -> RegressionTarget:
+            return kind(rows, coordinates, **(flags if only_mode else {}))
+
+        return condensed(self, target_of, only_mode) or target_of(self)
 
     def observations(self) -> Observations:
         rows, lifetimes = self.sample.source_row, self.lifetimes

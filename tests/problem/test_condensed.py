@@ -1,0 +1,66 @@
+"""A weighted subset of very many rows gives the answers of them all."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import relstan as rs
+
+N = 60_000
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng = np.random.default_rng(1)
+    x, is_rare, entry = (
+        rng.normal(size=N),
+        rng.random(N) < 0.01,
+        rng.uniform(0, 20, N) * (rng.random(N) < 0.3),
+    )
+    scale = np.exp(5 + 0.5 * x - is_rare)
+    life = scale * ((entry / scale) ** 1.5 + rng.exponential(size=N)) ** (1 / 1.5)
+    end = entry + rng.exponential(200, N)
+    return {
+        "t": np.minimum(life, end),
+        "failed": life < end,
+        "x": x,
+        "rare": 1.0 * is_rare,
+        "entry": entry,
+    }
+
+
+def model(data, family="weibull"):
+    return rs.Model("t ~ x + rare", data, family=family, failed="failed", entry="entry")
+
+
+def test_the_maximum_and_its_curvature_are_those_of_all_the_rows(data, monkeypatch):
+    few = model(data).fit("mle", intervals="likelihood")
+    monkeypatch.setenv("RELSTAN_ALL_ROWS", "1")
+    whole = model(data).fit("mle", intervals="likelihood")
+    assert "rows, weighted" in few.notes[0] and "rows, weighted" not in " ".join(whole.notes)
+    ours, exact = few.summary(), whole.summary()
+    assert ((ours - exact).abs().max(axis=1) < 0.002 * exact["SD"]).all()
+    assert few.log_likelihood == pytest.approx(whole.log_likelihood, abs=1e-3)
+
+
+def test_each_draws_deviance_is_scipys_on_all_the_rows(data):
+    fit = model(data).fit(seed=1)
+    assert "rows, weighted" in fit.notes[0]
+    draws = fit.draws.sort_values("Deviance")
+    for _, d in draws.iloc[[0, 2000, -2, -1]].iterrows():
+        scale = np.exp(d["Intercept"] + d["x"] * data["x"] + d["rare"] * data["rare"])
+        life = stats.weibull_min(d["shape"], scale=scale)
+        seen = np.where(data["failed"], life.logpdf(data["t"]), life.logsf(data["t"]))
+        assert d["Deviance"] == pytest.approx(
+            -2 * (seen - life.logsf(data["entry"])).sum(), abs=0.02
+        )
+
+
+def test_an_edit_of_the_whole_program_is_never_weighted_away(data, tmp_path):
+    path, _ = model(data).export(tmp_path / "edited.stan")
+    path.write_text(path.read_text().replace("predictor = X * beta;", "predictor = X * beta + 1;"))
+    edited, plain = (model(data, family).fit("mle") for family in (path, "weibull"))
+    assert "rows, weighted" not in " ".join(edited.notes)
+    assert edited.summary().loc["Intercept", "Mode"] == pytest.approx(
+        plain.summary().loc["Intercept", "Mode"] - 1, abs=1e-4
+    )
