@@ -11,6 +11,7 @@ import time
 import warnings
 from pathlib import Path
 
+import hierarchies
 import numpy as np
 import pandas as pd
 
@@ -197,6 +198,20 @@ def lifelines_rows(n):
     }
 
 
+def surpyval_rows(n):
+    import surpyval
+
+    data = censored_regression(n)
+
+    def call(seed):
+        fit = surpyval.WeibullAFT.fit(
+            x=data["t"].to_numpy(), Z=data[["a", "b"]].to_numpy(), c=1 - data["failed"].to_numpy()
+        )
+        return {"answer": -float(fit.params[2])}
+
+    return call
+
+
 def relstan_repeats(listed, timed_reading):
     """A million units in 100 distinct rows: `listed` one by one, or with counts."""
     import relstan as rs
@@ -260,7 +275,7 @@ def fleet(workers, groups=500):
 def main(name, repeats, arguments):
     """Time a contender. With several repeats, an untimed call first fills every cache."""
     warnings.simplefilter("ignore")
-    call, runs = globals()[name](**arguments), []
+    call, runs = (globals() | vars(hierarchies))[name](**arguments), []
     if repeats > 1:
         call(100)
     for seed in range(1, repeats + 1):

@@ -3,28 +3,33 @@
 Prints ratios within this run, and exits with 1 if two contenders' answers disagree.
 """
 
+import io
 import json
 import os
 import statistics
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
 from pathlib import Path
 
 from contenders import FIELD_MODELS, FLUID_FILE
 
 ENVIRONMENT = os.environ | {"RELSTAN_ENGINE": "embedded", "RELSTAN_PROGRESS": "0"}
+RELEASED = "baa95d5"
 disagreements = []
 
 
-def timed(name, repeats=3, **arguments):
+def timed(name, repeats=3, package=None, **arguments):
     """Return a contender's medians, or None if it is not installed."""
     command = [
         sys.executable,
         Path(__file__).with_name("contenders.py"),
         json.dumps([name, repeats, arguments]),
     ]
-    done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT, check=False)
+    environment = ENVIRONMENT | ({"PYTHONPATH": package} if package else {})
+    done = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
     if done.returncode and ("ModuleNotFoundError" in done.stderr or "ImportError" in done.stderr):
         print(f"skipped: {done.stderr.splitlines()[-1]}")
         return None
@@ -109,7 +114,10 @@ def large():
     if peer := timed("lifelines_rows", 1, n=1_000_000):
         agree("lifelines", ours, peer, within=1e-4)
         times("1,000,000 Weibull rows against lifelines", ours, peer, most=1)
-    report("  gigabytes", ours["gigabytes"], "", most=1.5)
+    if peer := timed("surpyval_rows", 1, n=1_000_000):
+        agree("surpyval's WeibullAFT", ours, peer, within=1e-3)
+        times("1,000,000 Weibull rows against surpyval", ours, peer, most=0.333)
+    report("  gigabytes", ours["gigabytes"], "", most=1)
     gamma, weibull = (timed("relstan_rows", n=100_000, family=f) for f in ("gamma", "weibull"))
     times("100,000 gamma rows against Weibull", gamma, weibull, most=15)
     report("  gigabytes", gamma["gigabytes"], "", most=1.5)
@@ -119,6 +127,58 @@ def large():
         )
         agree("counts", listed, counted, within=0)
         times(f"1,000,000 units against their 100 rows, {label}", listed, counted, most=most)
+
+
+def released():
+    """NUTS on 100,000 rows, beside the first release. That comes from the git history."""
+    root = Path(__file__).parent.parent
+    archive = subprocess.run(
+        ["git", "archive", RELEASED], cwd=root, capture_output=True, check=True
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+        ours, then = (timed("relstan_rows", 1, p, n=100_000, method="nuts") for p in (None, folder))
+    agree(RELEASED, ours, then, within=5e-4)
+    times(f"NUTS on 100,000 rows against {RELEASED}", ours, then, most=0.333)
+
+
+def families():
+    weibull = timed("relstan_rows", 9, n=300, method="nuts")
+    for family, most in (("gamma", 8), ("generalised_gamma", 30)):
+        own = timed("relstan_rows", 3, n=300, method="nuts", family=family)
+        times(f"{family} on 300 rows against Weibull", own, weibull, most=most)
+
+
+def _against_plain(label, name, within, **size):
+    """Effective draws a second, against the better of a centred and a non-centred program."""
+    ours, *plain = (timed(name, 3, by=by, **size) for by in ("relstan", "centred", "non-centred"))
+    best = max(plain, key=lambda found: found["rate"])
+    agree(label, ours, best, within)
+    detail = f"{ours['rate']:,.0f} / {plain[0]['rate']:,.0f} and {plain[1]['rate']:,.0f} ESS/s"
+    report(f"{label}: ESS/s against plain Stan", ours["rate"] / best["rate"], detail, least=1)
+
+
+def batches():
+    for n, size in ((50, 40), (300, 2)):
+        _against_plain(f"{n} batches of {size}", "batches", 0.03, n=n, size=size)
+
+
+def in_use():
+    """Repairs and degradation, on data of the size of the valve seats and of the lasers."""
+    times(
+        "41 repaired systems against fluid",
+        timed("repairs", 5, n=41),
+        timed("relstan_fluid", 15),
+        most=10,
+    )
+    tenfold("repairs, ten times the systems", *(timed("repairs", 2, n=n) for n in (4000, 400)))
+    _against_plain("15 degradation paths", "paths", 0.03, n=15)
+    tenfold(
+        "degradation, ten times the units",
+        *(timed("paths", 2, n=n, by="relstan") for n in (1000, 100)),
+    )
+    times("1,000 simulated tests against fluid", timed("life_tests", 2), timed("relstan_fluid", 15))
 
 
 def scaling():
@@ -175,7 +235,23 @@ def fleet():
 
 
 BENCHMARKS = {
-    f.__name__: f for f in (stan, pymc, surpyval, start, large, scaling, few, field, bands, fleet)
+    f.__name__: f
+    for f in (
+        stan,
+        pymc,
+        surpyval,
+        start,
+        large,
+        released,
+        families,
+        batches,
+        in_use,
+        scaling,
+        few,
+        field,
+        bands,
+        fleet,
+    )
 }
 
 if __name__ == "__main__":

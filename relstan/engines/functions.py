@@ -78,7 +78,8 @@ class Functions:
         self, kind: int, log_time: Floats, width: Floats, log_scale: Floats, theta: Floats
     ) -> Floats:
         """Return row_log_likelihood for very many rows and a few draws, as [draw, row]."""
-        size, n = self._tail_tile[0], len(log_time)
+        n = len(log_time)
+        size = 2**15 if self._tail_tile == _TILES["light"] and n > 2**14 else 2**12
         if short := -n % size:
             log_time, width = (np.pad(a, (0, short), "edge") for a in (log_time, width))
             log_scale = np.pad(log_scale, [(0, 0), (0, short)], "edge")

@@ -9,6 +9,7 @@ from relstan.life.numerics import integral_across, rising_root
 from relstan.life.production import MixedCases, MixedFieldCases
 
 _HUGE_HAZARD = 1e6
+_ENDLESS = 5e6  # in log time: farther out, a curve is held at its last value
 _STEP = 1e-5
 _DEGREE = 40
 
@@ -126,12 +127,11 @@ def log_residual_mean(life: Distribution, log_age: float) -> Floats:
         is_slow = _tail_power(life)[own] < 1.02  # then the integrand dies over thousands
 
         def relative(step: Floats, i: Ints) -> Floats:
-            step = np.where(is_slow[i], np.clip(step, -16, 16), step)
             offset, slope = np.where(
                 is_slow[i], [np.sinh(step), np.cosh(step)], [step, 1 + 0 * step]
             )
             values = slope * np.exp(log_integrand(peak[i] + offset, own[i]) - height[i])
-            return np.where(is_slow[i] & (np.abs(step) == 16), 0, values)
+            return np.where(np.abs(offset) < _ENDLESS, values, 0)
 
         breaks = _log_breaks(life.take(own))
         breaks = breaks + np.log(-np.expm1(log_age - breaks)) - peak

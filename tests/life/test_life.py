@@ -279,3 +279,9 @@ def test_a_simulated_test_goes_straight_into_a_model(stop):
         assert list(data.groupby("load")["failed"].sum()) == [200] * 3
     assert data["failed"].all() == (not stop)
     assert (data["time"].max() == 150) == ("stop_time" in stop)
+
+
+def test_the_mean_of_a_barely_integrable_tail_is_the_closed_form():
+    sigma = 1 - np.geomspace(1e-4, 0.2, 150)
+    found = rs.Life("loglogistic", 1, sigma=sigma).mean().draws[0]
+    assert found == pytest.approx(np.pi * sigma / np.sin(np.pi * sigma), rel=1e-8)
