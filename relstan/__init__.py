@@ -27,6 +27,7 @@ from relstan.models.ranking import compare
 from relstan.models.repair_fit import RepairFit
 from relstan.models.repair_model import RepairModel
 from relstan.models.stan_model import StanModel
+from relstan.models.warranty import WarrantyFit, WarrantyModel
 from relstan.output.formats import format_table
 from relstan.programs.scaffold import new_family
 from relstan.reading.files import read_table
@@ -52,6 +53,8 @@ __all__ = [
     "RepairFit",
     "RepairModel",
     "StanModel",
+    "WarrantyFit",
+    "WarrantyModel",
     "__version__",
     "check_family",
     "compare",

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from relstan.cli import fitting, in_use, plan, program, tools
+from relstan.cli import budget, fitting, in_use, plan, program, tools
 from relstan.data.units import SECONDS
 from relstan.engines import ENGINES
 from relstan.engines.interface import OPTIMIZERS
@@ -81,6 +81,11 @@ def build_parser() -> argparse.ArgumentParser:
         _methods_flag(_method_flags(own))
         _result_flags(_output_flags(own))
         add_flags(own)
+
+    warranty = command("warranty", budget.warranty, "forecast returns from a warranty chart")
+    budget.add_flags(warranty)
+    _method_flags(warranty)
+    _result_flags(_output_flags(warranty))
 
     plan.add_flags(command("plan", plan.plan, "plan a test that demonstrates a reliability"))
 

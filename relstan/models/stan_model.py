@@ -16,6 +16,7 @@ from relstan.models.base import BaseModel
 from relstan.models.fit import Fit
 from relstan.models.model import Model
 from relstan.models.modes import ModesModel
+from relstan.models.warranty import WarrantyModel
 from relstan.output.page import write_estimates_report
 from relstan.posterior.run import AnyRun, Run
 from relstan.problem.bare import BareProblem, StanFiles, parse_data
@@ -140,7 +141,7 @@ class StanModel(BaseModel[StanFit]):
 def _edited(files: StanFiles, like: Any, mode: Any) -> EditedProblem:
     if isinstance(like, ModesModel) and mode is not None:
         problem = like._of_mode(mode)
-    elif isinstance(like, Model) and mode is None:
+    elif isinstance(like, Model | WarrantyModel) and mode is None:
         problem = like._problem
     else:
         raise RelstanError(
