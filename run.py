@@ -2,6 +2,7 @@
 
 python run.py example     fit the insulating-fluid regression
 python run.py test        run the tests; further arguments go to pytest
+python run.py docs        build the manual as a site, in site/
 python run.py lint        run ruff on all code, and mypy on the source
 """
 
@@ -19,6 +20,7 @@ EXAMPLE = ["insulating_fluid", "minutes ~ log(kv)", "--family", "gamma", "--seed
 TASKS = {
     "example": ("", [["relstan", "fit", *EXAMPLE]]),
     "test": ("[dev]", [["pytest", "-n", "auto", "--dist", "worksteal"]]),
+    "docs": ("[dev]", [["mkdocs", "build", "--strict"]]),
     "lint": ("[dev]", [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"]]),
 }
 
