@@ -1,7 +1,6 @@
 """From a file or a table to a checked `Chart`. Two readings of one chart are an error."""
 
 import os
-import re
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -16,16 +15,15 @@ from relstan.data.chart import Chart
 from relstan.data.headings import Entries, Entry
 from relstan.data.long_form import read_long
 from relstan.data.nevada import Nevada
-from relstan.data.periods import parse, place
 from relstan.data.table import Data, as_frame
 from relstan.reading.cells import Sheet, read_cells
-from relstan.reading.layout import key
 
 MOST_PERIODS = 2000
 AGES, COLUMNS = ("exact", "interval"), ("calendar", "age")
 
-_CUMULATIVE = re.compile(r"\b([ck]um|[ck]umul\w*|accumul\w*|running total)\b")
-_ODD_RISES, _TOO_MANY_RISES = 5, 15  # steps along the rows, with never a fall
+_ODD_RISES, _TOO_MANY_RISES = 5, 15  # steps along the rows, with hardly a fall
+_SLIPS = 0.05  # falls for each rise, which may be corrections to a running total
+_SMOOTH = 0.12  # for counts, the median is 0.45
 _MISSED = 8.0  # returns expected where there are none: chance does that once in 3,000
 
 
@@ -132,19 +130,13 @@ def _last_period(found: Entries, as_of: Any) -> int:
 
 
 def _named_period(found: Entries, as_of: Any) -> int:
-    own, wanted = found.calendar, parse(as_of)
-    start = parse(own.name(0))
-    if wanted and start and own.dated and wanted.dated and not own.names:
-        _, _, later = place([start, parse(own.name(1)) or start], [wanted])
-        if later is not None and later[0] >= 0:
-            return int(later[0])
     latest = max((e.period + e.lag for e in found.returns if e.count > 0), default=0)
-    for period in [*range(latest, latest + 60), *range(latest)]:
-        if key(as_of) in (key(own.name(period)), key(own.name(period).partition(" (")[0])):
-            return period
-    raise RelstanError(
-        f"as_of is {as_of!r}, which is no period of this chart. Write it as {own.name(latest)!r}."
-    )
+    if (period := found.calendar.period(as_of, latest)) is None:
+        raise RelstanError(
+            f"as_of is {as_of!r}, which is no period of this chart. Write it as "
+            f"{found.calendar.name(latest)!r}."
+        )
+    return period
 
 
 def _inside(found: Entries, chart: Chart, given: Conventions) -> list[Entry]:
@@ -184,17 +176,20 @@ def _by_period(found: Entries, cells: Floats, inside: list[Entry], said: bool | 
     highest = np.maximum.accumulate(np.nan_to_num(cells), axis=1)
     before = np.pad(highest[:, :-1], ((0, 0), (1, 0)))
     falls = cells < before
-    if said is None and not falls.any():
-        rises = np.sum((cells >= before) & (before > 0)) * (cells > before)[before > 0].any()
-        hinted = found.cumulative or any(headings.says(_CUMULATIVE, c) for c in found.titles)
-        if found.cumulative is not False and (hinted or rises >= _ODD_RISES):
-            doubt = (
-                "The returns never fall along a row, so they may be running totals. Give "
-                "cumulative=True if they are, and cumulative=False if each is one period's "
-                "(--cumulative, --no-cumulative)."
-            )
-            if hinted or rises >= _TOO_MANY_RISES:
-                raise RelstanError(doubt)
+    rises = np.sum((cells >= before) & (before > 0)) * (cells > before)[before > 0].any()
+    is_rising = falls.sum() <= max(1, _SLIPS * rises) * (rises >= 2 * _ODD_RISES)
+    named = is_rising and any(headings.says(headings.CUMULATIVE, c) for c in found.titles)
+    hinted = found.cumulative or named
+    is_rising = is_rising and (not falls.any() or _is_too_smooth(cells))
+    if said is None and found.cumulative is not False:
+        doubt = (
+            f"The returns {'hardly ever' if falls.any() else 'never'} fall along a row, so they "
+            "may be running totals. Give cumulative=True if they are, and cumulative=False if "
+            "each is one period's (--cumulative, --no-cumulative)."
+        )
+        if hinted or (is_rising and rises >= _TOO_MANY_RISES):
+            raise RelstanError(doubt)
+        if is_rising and rises >= _ODD_RISES:
             warn(f"{doubt} They are read as one period's.")
     if not said:
         return np.nan_to_num(cells)
@@ -202,10 +197,17 @@ def _by_period(found: Entries, cells: Floats, inside: list[Entry], said: bool | 
         if falls[entry.period, entry.lag]:
             raise RelstanError(
                 f"With cumulative=True a row cannot fall, but it does in {entry.name}. Correct "
-                "the cell, or leave cumulative out."
+                "the cell, or give cumulative=False."
             )
     found.remarks.append("the returns are read as running totals")
     return highest - before
+
+
+def _is_too_smooth(cells: Floats) -> bool:
+    """Tell whether rows bend far less than chance makes counts bend, as running totals do."""
+    bends = np.diff(cells, 2) ** 2 / (6 * np.maximum(cells[:, 1:-1], 1))
+    bends = bends[~np.isnan(bends)]
+    return bool(len(bends) and np.median(bends) < _SMOOTH)
 
 
 def _check_units(chart: Chart, inside: list[Entry]) -> None:
@@ -225,6 +227,12 @@ def _check_dead(chart: Chart, dead_on_arrival: bool, remarks: list[str]) -> None
             "dead_on_arrival=True with ages='interval' needs first_period= (--first-period) when "
             "there are returns in the period of shipping: 1 if units ship at its start, or 0.5 if "
             "all through it. The dead are then told apart by the excess in that period."
+        )
+    if dead_on_arrival and chart.ages == "exact" and chart.first_period:
+        raise RelstanError(
+            "With ages='exact' and first_period=, no return has the age of 0, so none can be dead "
+            "on arrival. Leave first_period out if the shipping period's returns are the dead, or "
+            "use ages='interval'."
         )
     if dead_on_arrival and chart.ages == "exact" and not chart.has_dead:
         raise RelstanError(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from relstan.basics.errors import RelstanError, listing, warn
-from relstan.data.periods import Calendar, parse
+from relstan.data.periods import Calendar, parse, unit_in
 from relstan.data.vocabulary import plain_name
 from relstan.reading.cells import Cell, Sheet
 from relstan.reading.patterns import TOTAL
@@ -20,7 +20,14 @@ SHIPPING = re.compile(
 RETURNING = re.compile(r"\b(return|claim|fail|repair|rma|retour|ruck|ausf|reklam|devol)")
 AMOUNT = re.compile(r"\b(qty|quantity|units?|count|n|no|number|volume|size|pcs|menge|anzahl)\b")
 TIME = re.compile(r"(month|date|period|week|quarter|year|monat|datum|mois|woche)s?\b")
-AGE = re.compile(r"\b(age|mis|mos|tis|lag|after|since|in (service|field|use))\b")
+AGE = re.compile(r"\b(age|mis|mos|tis|wis|dis|lag|after|since|in (service|field|use))\b")
+CUMULATIVE = re.compile(r"\b([ck]um|[ck]umul\w*|accumul\w*|running total|to date|[iy]td)\b")
+_STOCK = re.compile(r"\b(base|population|fleet|park|parc|in (service|field|use))\b")
+_SCALED = re.compile(r"\b(x?1?000s?|1 000s?|k|thousands?|millions?|tsd|mio|lakhs?)\b")
+_NO_UNITS = re.compile(
+    r"\b(price|revenue|value|costs?|usd|eur|gbp|umsatz|id|code"
+    r"|(lot|batch|part|order|serial|model|line|item|invoice) (no|number|nr))\b"
+)
 _SUM = re.compile(r"\b((sub)?totals?|sum|summe|gesamt|all|overall|ytd)\b")
 _DERIVED = re.compile(
     r"\b(mean|average|avg|median|rate|ratio|percent|ppm|cum|cumul\w*|remaining|surviv\w*|at risk)\b"
@@ -45,6 +52,32 @@ def is_total(cell: Cell) -> bool:
 def is_derived(cell: Cell) -> bool:
     """Tell whether a heading is that of a rate, an average or the like."""
     return says(_DERIVED, cell) or "%" in str(cell)
+
+
+def is_no_count(cell: Cell) -> bool:
+    """Tell whether a heading is that of money, or of numbers that are names."""
+    return says(_NO_UNITS, cell) or bool(set(str(cell)) & set("$€£¥₹"))
+
+
+def check_shipped(heading: Cell, shipped: dict[int, float]) -> None:
+    """Refuse or question a column that does not hold the units shipped in each period."""
+    units = np.array([shipped[period] for period in sorted(shipped)])
+    never_falls = len(units) > 1 and not (np.diff(units[~np.isnan(units)]) < 0).any()
+    said = f"The column {str(heading)!r} ({heading.place})"
+    wanted = "Give the number of units shipped in each period alone, and head it 'Shipped'."
+    if is_no_count(heading) or says(_SCALED, heading):
+        raise RelstanError(f"{said} seems not to count single units. {wanted}")
+    if never_falls and says(CUMULATIVE, heading):
+        raise RelstanError(f"{said} holds running totals. {wanted}")
+    if never_falls and np.ptp(units) > 0 and says(_STOCK, heading):
+        warn(f"{said} never falls, but each number is read as that period's new units. {wanted}")
+
+
+def unit_of_ages(heading: Cell) -> str | None:
+    """Return the length of period in a heading such as '3 MIS', or in a title's 'age in days'."""
+    spaced = re.sub(r"\d+", " ", plain_name(heading.value))
+    near = re.search(rf"(\w+ +){{0,2}}{AGE.pattern}( +\w+){{0,2}}", spaced)
+    return unit_in(near[0] if near else spaced)
 
 
 def is_dated(cell: Cell) -> bool:

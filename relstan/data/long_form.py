@@ -7,7 +7,7 @@ import numpy as np
 from relstan.basics.errors import RelstanError
 from relstan.data import headings as words
 from relstan.data.headings import Counts, Entries, Entry, is_blank, is_dated, is_total, says
-from relstan.data.periods import Calendar, parse, place, series
+from relstan.data.periods import Calendar, in_order, parse, place, series
 from relstan.reading.account import name_lines
 from relstan.reading.cells import Cell, Sheet
 
@@ -35,7 +35,7 @@ def _roles(header: list[Cell], body: list[list[Cell]]) -> dict[str, int] | None:
             role = "ship period" if is_time else "shipped"
         else:
             role = "time" if is_time else "amount" if says(words.AMOUNT, cell) else ""
-        if "rate" not in str(cell).lower() and "%" not in str(cell):
+        if not ("rate" in str(cell).lower() or "%" in str(cell) or words.is_no_count(cell)):
             found.setdefault(role, []).append(j)
     for spare, pair in (
         ("time", ("ship period", "return period")),
@@ -93,10 +93,10 @@ def _read(sheet: Sheet, top: int, roles: dict[str, int], starts_at_once: bool) -
         return f"column {str(heading)!r} for {row[0]}, {row[2]} ({row[n].place})"
 
     returned = [row for row in rows if not is_blank(row[2])]
-    calendar, period_of, later = _place(
-        [row[0] for row in rows], [row[2] for row in returned if "age" not in roles]
-    )
+    calendar, period_of, later = _place(rows, returned * ("age" not in roles))
     if "age" in roles:
+        for cell in [header[roles["age"]], *(row[2] for row in returned)]:
+            calendar.check_ages(words.unit_of_ages(cell), f"{str(cell)!r} ({cell.place})")
         later = _ages([row[2] for row in returned], starts_at_once)
     shipped: dict[int, float] = {}
     returns: dict[tuple[int, int], Entry] = {}
@@ -128,6 +128,7 @@ def _read(sheet: Sheet, top: int, roles: dict[str, int], starts_at_once: bool) -
             wrong.append((cell, counts.sum()))
         since = before
     words.check_totals(wrong, sheet.source)
+    words.check_shipped(header[roles["shipped"]], shipped)
     titles = [cell for row in sheet.rows[:top] for cell in row] + [header[roles["returns"]]]
     return Entries(calendar, shipped, [*returns.values()], remarks, is_sparse=True, titles=titles)
 
@@ -144,16 +145,20 @@ def _ages(cells: list[Cell], starts_at_once: bool) -> dict[Any, int]:
 
 
 def _place(
-    shipping: list[Cell], returning: list[Cell]
+    shipments: list[list[Cell]], returned: list[list[Cell]]
 ) -> tuple[Calendar, dict[Any, int], dict[Any, int]]:
     """Number the distinct labels of both columns."""
+    shipping, returning = [row[0] for row in shipments], [row[2] for row in returned]
     cells = {cell.value: cell for cell in reversed(shipping + returning)}
     first, second = (list(dict.fromkeys(c.value for c in own)) for own in (shipping, returning))
     every = list(dict.fromkeys(first + second))
     labels = series(every)
     if labels is None:
-        order = {value: n for n, value in enumerate(every)}
-        return Calendar("name", names=list(map(str, every))), order, order
+        runs = {value: [value] for value in first}
+        for row in returned:
+            runs[row[0].value].append(row[2].value)
+        calendar, order = in_order([first, *runs.values()])
+        return calendar, order, order
     label_of = {value: label for value, label in zip(every, labels, strict=True) if label}
     for value in every:
         if value not in label_of:

@@ -9,7 +9,7 @@ from relstan.basics.arrays import Floats, Ints
 from relstan.basics.errors import RelstanError, listing, warn
 from relstan.data import headings as words
 from relstan.data.headings import Counts, Entries, Entry, is_blank, is_dated, is_total, says
-from relstan.data.periods import Calendar, Label, parse, place, series
+from relstan.data.periods import Calendar, Label, in_order, parse, place, series
 from relstan.reading.account import name_lines
 from relstan.reading.cells import Cell, Sheet
 from relstan.reading.layout import key
@@ -83,12 +83,16 @@ class Nevada:
         if not named and (is_dated(header[first]) or says(words.RETURNING, header[first])):
             raise RelstanError(f"{self.source} has no column of the number shipped. {_SHAPE}")
         self.shipped = named[0] if named else first
+        others = [j for j in used if j >= first and not parse(header[j].value)]
+        if sum(self._has_count(self._column(j)) and not _is_sum(header[j]) for j in others) > 1:
+            self.remarks.append(f"column {str(header[self.shipped])!r} is read as the units")
         start = min([j for j in used[1:] if parse(header[j].value)] + [self.shipped])
         self.label = max((j for j in used if j < start), key=self._as_labels)
         rest = [j for j in used if j >= start and j != self.shipped]
         self.sums = [j for j in rest if _is_sum(header[j]) or self._is_bare_sum(j, rest)]
         rest = [j for j in rest if j not in self.sums and header[j].value != ""]
         rest = [j for j in rest if not (words.is_derived(header[j]) or says(_REMARK, header[j]))]
+        rest = [j for j in rest if not words.is_no_count(header[j])]
         labels = series([header[j].value for j in rest])
         self.headings = [label for label in labels or [] if label]
         self.columns = [j for n, j in enumerate(rest) if labels is None or labels[n]]
@@ -163,6 +167,10 @@ class Nevada:
         if columns == "age" and numbers is None:
             raise RelstanError("columns='age' needs headings such as 1, 2, 3 or 'Month 1'.")
         calendar, rows, placed = self._calendar(self.headings)
+        if numbers is not None:
+            calendar.check_ages(
+                words.unit_of_ages(self._heading), f"the heading {str(self._heading)!r}"
+            )
         if numbers is not None and (columns or self._kind_of(numbers, rows)) == "age":
             calendar, rows, _ = self._calendar([])
             steps = numbers - (starts_at_once and numbers.min() == 1)
@@ -171,7 +179,7 @@ class Nevada:
         else:
             steps = self._by_position(numbers) if placed is None else placed
             lags, last, longest = steps - rows[:, None], int(steps.max()), None
-        self._check_run(rows, steps, 0 if starts_at_once else 1)
+        self._check_run(calendar, rows, steps, 0 if starts_at_once else 1)
         shipped, returns = {}, []
         for row, period, own, counts in zip(self.rows, rows, lags, self.counts, strict=True):
             if not is_blank(row[self.shipped]) and np.isnan(self.count(row[self.shipped])):
@@ -179,9 +187,17 @@ class Nevada:
             shipped[int(period)] = self.count(row[self.shipped])
             for j, lag, count in zip(self.columns, own, counts, strict=True):
                 returns.append(Entry(int(period), int(lag), count, row[j], self._name(row, j)))
+        words.check_shipped(self.header[self.shipped], shipped)
         cumulative = self._check_totals()
         found = calendar, shipped, returns, self.remarks, last, longest
         return Entries(*found, cumulative=cumulative, titles=self.titles)
+
+    @property
+    def _heading(self) -> Cell:
+        """The first heading of returns, or the title above bare numbers that says they are ages."""
+        first = self.header[self.columns[0]]
+        ages = (cell for cell in self.titles if says(words.AGE, cell) and words.unit_of_ages(cell))
+        return first if words.unit_of_ages(first) else next(ages, first)
 
     def _name(self, row: list[Cell], j: int) -> str:
         return f"row {str(row[self.label])!r}, column {str(self.header[j])!r} ({row[j].place})"
@@ -197,14 +213,11 @@ class Nevada:
         names = [str(row[self.label]) for row in self.rows]
         self.remarks.append("the rows are read as periods in order, with none left out")
         later = [str(self.header[j]) for j in self.columns]
-        known = list(dict.fromkeys(map(key, names + later)))
-        if len(set(map(key, names))) < len(names) or not set(map(key, names)) & set(
-            map(key, later)
-        ):
+        if len(set(map(key, names))) < len(names) or not {*map(key, names)} & {*map(key, later)}:
             return Calendar("name", names=names), np.arange(len(names)), None
-        names += [name for name in later if known.index(key(name)) >= len(names)]
-        placed = np.array([known.index(key(name)) for name in later])
-        return Calendar("name", names=names), np.arange(len(self.rows)), placed
+        calendar, order = in_order([names, later, [names[0], later[0]]])
+        rows, placed = (np.array([order[name] for name in own]) for own in (names, later))
+        return calendar, rows, placed
 
     def _by_position(self, numbers: Ints | None) -> Ints:
         self.remarks.append("the returns are read as beginning a period after the first shipment")
@@ -235,7 +248,7 @@ class Nevada:
             "its shape does not say which. Give columns='calendar' or columns='age' (--columns)."
         )
 
-    def _check_run(self, rows: Ints, steps: Ints, first: int) -> None:
+    def _check_run(self, calendar: Calendar, rows: Ints, steps: Ints, first: int) -> None:
         """Refuse a period that stands twice, and a column that is missing."""
         axes = [row[self.label] for row in self.rows], [self.header[j] for j in self.columns]
         for periods, cells in zip((rows, steps), axes, strict=True):
@@ -256,7 +269,10 @@ class Nevada:
             raise RelstanError(
                 f"{self.source} has no column for the period before {after!r}, "
                 "though units were in service. Add it, with 0 where there were no returns. If "
-                "returns were not recorded then, remove the rows shipped before."
+                "returns were not recorded then, remove the rows shipped before. If none is "
+                f"missing, check the labels: the rows are read as {calendar.unit}, from "
+                f"{calendar.name(0)} to {calendar.name(rows.max())}, and both rows and columns "
+                "must go in even steps. With first_period=, the shipping period needs a column."
             )
 
     def _check_totals(self) -> bool | None:
@@ -275,12 +291,15 @@ class Nevada:
                 check(row[j], cells[:, n].sum(), cells[since:before, n].sum())
             since = before
         returns: Floats = cells[:, 1:]
+        newest = [np.append(0, own[own >= 0])[-1] for own in self.counts]
         shown, since = None, -1
         for j in self.sums:
             given = np.nan_to_num([self.count(row[j]) for row in self.rows])
             whole, highest = returns.sum(axis=1), returns.max(axis=1)
-            if (whole != highest).any() and any((given == s).all() for s in (whole, highest)):
-                shown = bool((given == highest).all())
+            if (whole != highest).any() and (given == whole).all():
+                shown = False
+            elif (whole != highest).any() and ((given == highest) | (given == newest)).all():
+                shown = True
             part = returns[:, [since < i < j for i in self.columns]].sum(axis=1)
             for n, row in enumerate(self.rows):
                 check(row[j], (highest if shown else whole)[n], part[n])
@@ -297,6 +316,8 @@ def _wraps(numbers: Ints) -> bool:
 
 def _is_shipped(cell: Cell) -> bool:
     if any(says(other, cell) for other in (words.TIME, words.RETURNING)) or words.is_derived(cell):
+        return False
+    if words.is_no_count(cell):
         return False
     return not parse(cell.value) and (says(words.SHIPPING, cell) or says(words.AMOUNT, cell))
 

@@ -5,17 +5,20 @@ import datetime
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from relstan.basics.arrays import Ints
-from relstan.basics.errors import RelstanError
+from relstan.basics.errors import RelstanError, listing
 from relstan.data import dates
 from relstan.data.vocabulary import plain
+from relstan.reading.layout import key
 
 _CYCLES = {"month": 12, "quarter": 4, "week": 52}
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -43,13 +46,19 @@ _FORMS = [
 ]
 _AROUND = re.compile(r"^(?:returns?|returned|claims?) (?:in )?| (?:returns?|returned|claims?)$")
 _NUMBERED = re.compile(r"(\D*?) ?(\d{1,4}) ?(\D*)")
+_PAIR = re.compile(r"(\d\d?) ?[-–/.] ?(\d\d?)")
 _UNITS = {
-    "months": r"m|mo|mos|mis|months?|monat",
-    "quarters": _QUARTER,
-    "weeks": rf"{_WEEK}s?",
-    "days": r"days?",
-    "years": r"y|yr|fy|years?",
+    "months": r"m|mo|mos|mis|mths?|months?|monate?|mois",
+    "quarters": rf"{_QUARTER}s?",
+    "weeks": rf"{_WEEK}s?|wis|wochen",
+    "days": r"d|dis|days?|tage?",
+    "years": r"y|yrs?|fy|years?|jahre?",
 }
+
+
+def unit_in(words: str) -> str | None:
+    """Return the length of period that some plain words name."""
+    return next((u for u, own in _UNITS.items() if re.search(rf"\b({own})\b", words)), None)
 
 
 @dataclass(frozen=True)
@@ -76,6 +85,7 @@ class Calendar:
     dated: bool = True
     stem: str = ""
     names: list[str] = field(default_factory=list)
+    cycle: int = 0
 
     @property
     def unit(self) -> str:
@@ -85,8 +95,7 @@ class Calendar:
             return steps[self.kind].get(self.step, "periods")
         if self.kind in _CYCLES:
             return f"{self.kind}s"
-        said = (unit for unit, words in _UNITS.items() if re.search(rf"\b({words})\b", self.stem))
-        return next(said, "years" if 1950 < self.origin < 2100 else "periods")
+        return unit_in(self.stem) or ("years" if 1950 < self.origin < 2100 else "periods")
 
     def name(self, period: int) -> str:
         """Return a period's label, past or future."""
@@ -104,7 +113,28 @@ class Calendar:
             return self.names[period]
         if self.names:
             return f"{self.names[-1]} + {period - len(self.names) + 1}"
-        return f"{self.stem} {number}".strip()
+        later, part = divmod(number - 1, self.cycle) if self.cycle else (0, number - 1)
+        return f"{self.stem} {part + 1}".strip() + f" (year {later + 1})" * (later > 0)
+
+    def period(self, label: Any, near: int) -> int | None:
+        """Return the period that a label names. One with no year is the first from `near` on."""
+        start, wanted = parse(self.name(0)), parse(label)
+        if wanted and start and self.dated and wanted.dated and not (self.names or self.cycle):
+            _, _, later = place([start, parse(self.name(1)) or start], [wanted])
+            if later is not None and later[0] >= 0:
+                return int(later[0])
+        for period in [*range(near, near + 240), *range(near)]:
+            if key(label) in (key(self.name(period)), key(self.name(period).partition(" (")[0])):
+                return period
+        return None
+
+    def check_ages(self, unit: str | None, where: str) -> None:
+        """Refuse ages that count another length of period."""
+        if unit and self.unit not in (unit, "periods"):
+            raise RelstanError(
+                f"The shipments are by {self.unit[:-1]}, but {where} counts {unit}. Add the "
+                f"returns up by {self.unit[:-1]}, or give the shipments by {unit[:-1]}."
+            )
 
 
 @lru_cache(maxsize=4096)
@@ -134,12 +164,31 @@ def parse(value: Any) -> Label | None:
 
 def series(values: Sequence[Any]) -> list[Label | None] | None:
     """Read labels of one kind, with None for each odd one. Return None if most are names."""
-    labels = [parse(value) for value in values]
+    labels = _pairs(values) or [parse(value) for value in values]
     kinds = [own and (own.kind in ("day", "month") or (own.kind, own.stem)) for own in labels]
     usual = Counter(filter(None, kinds)).most_common(1)
     if not usual or 2 * usual[0][1] < len(values):
         return None
     return [own if kind == usual[0][0] else None for own, kind in zip(labels, kinds, strict=True)]
+
+
+def _pairs(values: Sequence[Any]) -> list[Label | None] | None:
+    """Read two short numbers as bands of age, such as 0-1, or as months, such as 03/24 or 24-03."""
+    found = {v: _PAIR.fullmatch(v) for v in values if isinstance(v, str)}
+    pairs = {value: (int(own[1]), int(own[2])) for value, own in found.items() if own}
+    if 2 * len(pairs) <= len(values):
+        return None
+    if (0, 1) in pairs.values() and all(b == a + 1 for a, b in pairs.values()):
+        return [Label("number", pairs[v][1], stem="age") if v in pairs else None for v in values]
+    readings = [
+        {value: 12 * (2000 + pair[1 - i]) + pair[i] - 1 for value, pair in pairs.items()}
+        for i in (0, 1)
+        if all(1 <= pair[i] <= 12 for pair in pairs.values())
+    ]
+    months = min(readings, key=lambda own: np.ptp([*own.values()]), default={})
+    if not months or np.ptp([*months.values()]) > 3 * len(months) + 6:  # as days and months are
+        return None
+    return [Label("month", months[value]) if value in months else None for value in values]
 
 
 def place(shipping: list[Label], returning: list[Label]) -> tuple[Calendar, Ints, Ints | None]:
@@ -166,8 +215,34 @@ def place(shipping: list[Label], returning: list[Label]) -> tuple[Calendar, Ints
     step = int(np.gcd.reduce(np.append(rows, columns) - rows.min()))
     step = step if first.kind == "month" and step in (3, 6, 12) else 1
     origin, dated = int(rows.min()), all(label.dated for label in shipping)
-    found = Calendar(first.kind, origin, step, dated, first.stem)
+    if wraps := cycle * (first.kind == "number"):
+        origin = (origin - 1) % wraps + 1
+    found, origin = Calendar(first.kind, origin, step, dated, first.stem, cycle=wraps), rows.min()
     return found, (rows - origin) // step, (columns - origin) // step if returning else None
+
+
+def in_order(runs: Sequence[Sequence[Any]]) -> tuple[Calendar, dict[Any, int]]:
+    """Number bare names by the one order that agrees with each run of them."""
+    sorter, shown = TopologicalSorter[str](), dict[str, str]()
+    for run in runs:
+        for before, name in pairwise([None, *run]):
+            shown.setdefault(key(name), str(name))
+            sorter.add(key(name), *{key(before)} - {key(name)} if before is not None else ())
+    order: list[str] = []
+    with suppress(CycleError):
+        sorter.prepare()
+        while len(ready := sorter.get_ready()) == 1:
+            order += ready
+            sorter.done(*ready)
+    if len(order) < len(shown):
+        unplaced = listing((repr(name) for own, name in shown.items() if own not in order), 3)
+        raise RelstanError(
+            f"The periods are bare names, and the chart does not settle the order of {unplaced}. "
+            "Give them as dates or numbers."
+        )
+    places = {own: place for place, own in enumerate(order)}
+    calendar = Calendar("name", names=[shown[own] for own in order])
+    return calendar, {name: places[key(name)] for run in runs for name in run}
 
 
 def _wraps_at(labels: list[Label]) -> int:

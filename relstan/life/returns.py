@@ -1,6 +1,6 @@
 """The returns of a chart's shipments: those to come, and those that the fit expected so far."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ import pandas as pd
 
 from relstan.basics import limits
 from relstan.basics.arrays import Floats, Ints
-from relstan.basics.errors import RelstanError, whole_number
+from relstan.basics.errors import RelstanError, positive_number, whole_number
 from relstan.data.chart import Chart
 from relstan.data.charting import MOST_PERIODS
 from relstan.life.asking import Answer, computed, read_points
@@ -118,19 +118,33 @@ def forecast(
 def _shipments(given: Any, chart: Chart, periods: int) -> Floats:
     if given is None or (pd.api.types.is_list_like(given) and not len(given)):
         return np.zeros(0)
+    given = pd.Series(given, dtype=object) if (has_keys := isinstance(given, Mapping)) else given
     units = read_points(given, "shipments", "a whole number of units to be shipped").to_numpy()
     if (units % 1).any():
         raise RelstanError(f"shipments must be whole numbers, not {units[units % 1 > 0][0]:g}.")
+    if has_keys or (isinstance(given, pd.Series) and given.index.dtype.kind not in "iu"):
+        units = _by_label(given.index, units, chart)
     room = max(chart.last + periods + 1 - len(chart.shipped), 0)
     return units[:room] if pd.api.types.is_list_like(given) else np.repeat(units, room)
+
+
+def _by_label(labels: pd.Index, units: Floats, chart: Chart) -> Floats:
+    """Put each shipment in the period that its label names. Those left out have none."""
+    first = len(chart.shipped)
+    periods = [chart.calendar.period(label, first) or 0 for label in labels]
+    for label, period in zip(labels, periods, strict=True):
+        if period < first or periods.count(period) > 1:
+            raise RelstanError(
+                f"In shipments, {str(label)!r} is not a period of its own after the chart's last "
+                f"row. The first is {chart.calendar.name(first)!r}."
+            )
+    return np.bincount(np.subtract(periods, first), units).astype(float)
 
 
 def _cost(given: Any) -> float | None:
     if given is None:
         return None
-    if pd.api.types.is_list_like(given):
-        raise RelstanError("cost must be one number, that of a return, and not a list.")
-    return float(read_points(given, "cost", "a positive cost", zero=False)[0])
+    return positive_number("cost", given)
 
 
 def _notes(chart: Chart, length: int | None, future: Floats) -> list[str]:

@@ -1,9 +1,11 @@
 """What every model does. A model holds one problem, or one for each of its independent parts."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import wraps
+from typing import Any, Generic, TypeVar, cast
 
-from relstan.basics.errors import about_part
+from relstan.basics.errors import about_part, collected_warnings, warn
 from relstan.inference.methods import check_seed
 from relstan.models.fit import Fit
 from relstan.models.method_comparison import MethodComparison, compare_methods
@@ -14,10 +16,29 @@ from relstan.problem.field_checks import check_ratio_bounds
 from relstan.problem.regression import Regression
 
 F = TypeVar("F", bound=Fit)
+Init = TypeVar("Init", bound=Callable[..., None])
+
+
+def keeps_doubts(init: Init) -> Init:
+    """Keep the warnings about a model's data, so that its fits, reports and files carry them."""
+
+    @wraps(init)
+    def listening(model: "BaseModel[Any]", *arguments: Any, **keywords: Any) -> None:
+        try:
+            with collected_warnings() as doubts:
+                init(model, *arguments, **keywords)
+        finally:
+            for doubt in doubts:
+                warn(doubt)
+        model._doubts = tuple(doubts)
+
+    return cast(Init, listening)
 
 
 class BaseModel(Displayed, Generic[F]):
     """The methods that all models share. The one part of a single model has the name ""."""
+
+    _doubts: tuple[str, ...] = ()
 
     def __init__(self, parts: Mapping[str, Any], fit_type: type[F]) -> None:
         self._parts, self._fit_type = dict(parts), fit_type
@@ -38,7 +59,9 @@ class BaseModel(Displayed, Generic[F]):
             with about_part(name):
                 if options.get("intervals") == "likelihood" and isinstance(problem, Regression):
                     check_ratio_bounds(problem.spec)
-                runs[name] = run(problem, method, seed + number, engine, options)
+                own = run(problem, method, seed + number, engine, options)
+            cautions = [*self._doubts * (number == 0), *own.result.cautions]
+            runs[name] = replace(own, result=replace(own.result, cautions=cautions))
         return self._fit_type(runs)
 
     def fit(

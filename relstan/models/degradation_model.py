@@ -15,7 +15,7 @@ from relstan.data.paths import parse_scales, read_paths
 from relstan.data.table import Data, Table, as_frame
 from relstan.editing.export import write_program
 from relstan.editing.plain_paths import plain_paths
-from relstan.models.base import BaseModel
+from relstan.models.base import BaseModel, keeps_doubts
 from relstan.models.degradation_fit import DegradationFit
 from relstan.problem.degradation import Degradation, PathSettings
 
@@ -49,6 +49,7 @@ class DegradationModel(BaseModel[DegradationFit]):
     >>> fit.life().quantile(0.1)
     """
 
+    @keeps_doubts
     def __init__(
         self,
         formula: str,

@@ -9,6 +9,7 @@ from relstan.data.columns import Columns
 from relstan.data.formula import parse_formula, parse_terms
 from relstan.data.sample import Decoded, decode, open_table
 from relstan.data.table import Data
+from relstan.models.base import keeps_doubts
 from relstan.models.fit import Fit
 from relstan.models.regression_model import RegressionModel
 from relstan.problem.records import Specification
@@ -87,6 +88,7 @@ class Model(RegressionModel[Fit]):
     >>> Model("minutes ~ log(kv)", data, family="gamma").fit(seed=1)
     """
 
+    @keeps_doubts
     def __init__(
         self,
         formula: str,

@@ -26,7 +26,7 @@ from relstan.life.asking import read_points
 from relstan.life.fitted import at_conditions
 from relstan.life.population import Population, system
 from relstan.life.service import in_service, survivors
-from relstan.models.base import BaseModel
+from relstan.models.base import BaseModel, keeps_doubts
 from relstan.models.fit import Fit, life_of
 from relstan.output.plots.canvas import draw
 from relstan.output.plots.competing import MODES_PLOTS
@@ -108,6 +108,7 @@ class ModesModel(BaseModel["ModesFit"]):
     >>> ModesModel("hours ~ 1", data, mode="cause", family="weibull").fit()
     """
 
+    @keeps_doubts
     def __init__(
         self,
         formula: str,

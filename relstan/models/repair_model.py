@@ -13,6 +13,7 @@ from relstan.data.formula import parse_formula, parse_terms
 from relstan.data.histories import question_unused, read_histories
 from relstan.data.sample import Sample, open_table, take_rows, without_unused_levels
 from relstan.data.table import Data
+from relstan.models.base import keeps_doubts
 from relstan.models.regression_model import RegressionModel
 from relstan.models.repair_fit import RepairFit
 from relstan.problem.records import Specification
@@ -63,6 +64,7 @@ class RepairModel(RegressionModel[RepairFit]):
     >>> fit.forecast(100)
     """
 
+    @keeps_doubts
     def __init__(
         self,
         formula: str,

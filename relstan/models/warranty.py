@@ -16,6 +16,7 @@ from relstan.data.formula import parse_formula
 from relstan.data.table import Data
 from relstan.life import odd_months, returns
 from relstan.life.population import Population
+from relstan.models.base import keeps_doubts
 from relstan.models.fit import Fit
 from relstan.models.regression_model import RegressionModel
 from relstan.output.display import Display
@@ -84,9 +85,9 @@ class WarrantyFit(Fit, kind=Warranty.kind):
         length : int, optional
             The warranty's length, in periods: a return at exactly that age is covered. The default
             is the model's `length`, or else no limit.
-        shipments : list of int, or int, optional
-            Units still to be shipped, from the period after the chart's last row. One number
-            stands for every period.
+        shipments : int, list of int, or a mapping or Series by period, optional
+            Units still to be shipped. A list begins with the period after the chart's last row,
+            and one number stands for every period from that to the forecast's last.
         cost : float, optional
             The cost of one return. The answer is then in money.
         seed : int, optional
@@ -226,6 +227,7 @@ class WarrantyModel(RegressionModel[WarrantyFit]):
     >>> fit.returns(12, length=24, cost=85)
     """
 
+    @keeps_doubts
     def __init__(
         self,
         chart: Data,

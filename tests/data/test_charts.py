@@ -49,6 +49,11 @@ def changed(rows, row, column, value):
     return rows
 
 
+def growing(heading):
+    totals = [heading, *np.cumsum(SHIPPED).tolist()]
+    return [[row[0], total, *row[2:]] for row, total in zip(wide(), totals, strict=True)]
+
+
 @pytest.fixture
 def read(tmp_path):
     def chart(rows, kind=",", **keywords):
@@ -78,6 +83,7 @@ LABELS = [
     (NAMES, "Mar 2024"),
     *((MONTHS.strftime(f), "Mar 2024") for f in ["%b-%y", "%Y-%m", "%m/%Y", "%Y%m", "%B %Y"]),
     *((MONTHS.strftime(f), "Mar 2024") for f in ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%y-%b"]),
+    *((MONTHS.strftime(f), "Mar 2024") for f in ["%m/%y", "%y-%m"]),
     ((MONTHS + pd.offsets.MonthEnd()).strftime("%d.%m.%Y"), "Mar 2024"),
     (MONTHS.strftime("%b"), "Mar (year 2)"),
     (["Okt 23", "Nov 23", "Dez 23", "Jän 24", "Feb 24"], "Mar 2024"),
@@ -131,6 +137,11 @@ LAYOUTS = {
     "numbered calendar": [["Month", "Shipped", 1, 2, 3, 4], *wide()[1:]],
     "ages": by_age([1, 2, 3, 4]),
     "ages in words": by_age([f"{k} MIS" for k in range(1, 5)], "-"),
+    "bands of age": by_age([f"{k - 1}-{k}" for k in range(1, 5)]),
+    "money and lot numbers": [
+        [row[0], *((99_000 + i, 70 + i) if i else ("Sales ($)", "Lot no")), *row[1:]]
+        for i, row in enumerate(changed(wide(), 0, 1, "Pcs"))
+    ],
     "ages of numbered rows": by_age([f"Month {k}" for k in range(1, 5)], labels=range(1, 5)),
     "long, shuffled": [*TITLES, long()[0], *long()[:0:-1], ["Total", "", "", 38]],
     "long, other names": long(header=["Month sold", "Units sold", "ClaimMonth", "Qty"]),
@@ -234,6 +245,17 @@ def test_returns_that_stop_at_an_age_need_the_length(read):
         (long() + long()[-1:], {}, r"\(D11\) are also in D10"),
         ([[a, b, c] for a, _, b, c in long()], {}, "one column of 'shipped'"),
         (changed(long(list(MONTHS.strftime("%b"))), 1, 2, "Sep"), {}, "before the first shipment"),
+        (
+            by_age([f"{k} MIS" for k in range(1, 5)], labels=QUARTERS.astype(str)),
+            {},
+            "quarter, but .* months",
+        ),
+        ([["Weeks in service"], *by_age([1, 2, 3, 4])], {}, "by month, but .* counts weeks"),
+        (changed([*map(list, LAYOUTS["long, by age"])], 0, 2, "age (days)"), {}, "counts days"),
+        (changed(wide(), 0, 1, "Shipped (000s)"), {}, "seems not to count single units"),
+        (changed(wide(), 0, 1, "Sales ($)"), {}, "seems not to count single units"),
+        (growing("Cumulative shipped"), {}, "holds running totals"),
+        (changed(wide(list("ABCDE")), 0, slice(2, 6), list("EDCB")), {}, "settle the order"),
         ([["nothing here"]], {}, "no chart"),
     ],
 )
@@ -265,3 +287,54 @@ def test_a_blank_is_no_returns_and_is_questioned_beside_zeros(read):
         warnings.simplefilter("always")
         read(changed(wide(), 1, 3, ""))
     assert "row 'Oct 2023', column 'Dec 2023' (line 2)" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("layout", [wide, long])
+@pytest.mark.parametrize("labels", [MONTHS.strftime("%m/%y"), MONTHS.strftime("%y-%m"), "ABCDE"])
+def test_a_row_that_is_left_out_is_seen_in_the_other_labels(read, layout, labels):
+    chart = read([row for row in layout(list(labels)) if row[0] != labels[1]])
+    assert chart.shipped.tolist() == [1200, 0, 1500, 1100]
+    assert chart.returns[[0, 2]].tolist() == [[0, 4, 2, 7, 5], [0, 8, 1, 0, 0]]
+
+
+def test_a_base_that_only_grows_is_questioned(read):
+    with pytest.warns(rs.RelstanWarning, match="'Installed base'.*never falls"):
+        read(growing("Installed base"))
+
+
+def test_running_totals_with_one_slip_are_still_questioned(read):
+    names = list(pd.date_range("2023-01-01", periods=8, freq="MS").strftime("%b %Y"))
+    rows = [[names[i], 900, *[""] * i, *range(3, 3 * (8 - i), 3)] for i in range(7)]
+    with pytest.raises(rs.RelstanError, match="hardly ever fall"):
+        read([["Month", "Shipped", *names[1:]], *changed(rows, 0, 4, 5)])
+    small = wide(returns=[[4, 6, 5, 18], [3, 3, 9], [8, 9], [2]])
+    with pytest.raises(rs.RelstanError, match="running totals"):
+        read([[*row, row[-1] if i else "Total"] for i, row in enumerate(small)])
+
+
+def test_numbered_weeks_begin_again_with_the_year(read):
+    chart = read(wide([f"Week {n}" for n in (50, 51, 52, 1, 2)]))
+    assert [chart.calendar.name(n) for n in (2, 5)] == ["week 52", "week 3 (year 2)"]
+
+
+def test_future_shipments_go_to_the_periods_that_they_name():
+    frame = pd.DataFrame(wide(blank=np.nan)[1:], columns=wide()[0])
+    fit = rs.WarrantyModel(frame, family="weibull", ages="interval").fit(seed=1)
+    listed = fit.returns(6, shipments=[0, 500, 0, 9000]).draws
+    dated = pd.Series([9000, 500], pd.to_datetime(["2024-05-01", "2024-03-01"]))
+    for named in ({"May 2024": 9000, "2024-03": 500}, dated, dated.to_period("M")):
+        assert np.array_equal(fit.returns(6, shipments=named).draws, listed)
+    with pytest.raises(rs.RelstanError, match="'Jan 2024' is not a period of its own"):
+        fit.returns(6, shipments={"Jan 2024": 500})
+
+
+def test_doubts_about_the_data_stay_with_the_fit(tmp_path):
+    rows = changed(with_totals(wide()), 1, -1, 19)
+    with pytest.warns(rs.RelstanWarning, match="totals in the table are wrong"):
+        model = rs.WarrantyModel(
+            pd.DataFrame(rows[1:], columns=rows[0]), family="weibull", ages="interval"
+        )
+    model.fit(seed=1).save(tmp_path / "fit.nc")
+    fit = rs.load(tmp_path / "fit.nc")
+    assert "totals in the table are wrong" in fit.notes[0]
+    assert "totals in the table are wrong" in fit.report(tmp_path / "fit.html").read_text()
