@@ -124,7 +124,7 @@ def repair(flags: Namespace) -> None:
         content["overhaul_policy"] = best.policy.to_dict("records")
     facts = []
     if flags.growth:
-        content["growth_probability"] = chance = fitted.growth_probability(at=at)
+        content["growth_probability"] = chance = fitted.growth_probability(at=at, **batches)
         facts = [("Growth", f"the rate of repairs is falling with probability {chance:.1%}")]
     running.show(fitted, answers, flags, content, facts)
 

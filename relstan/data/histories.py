@@ -22,6 +22,7 @@ from relstan.reading.layout import key
 _GAP_NAME = re.compile(r"\b(m?tbf|gaps?|between|inter ?arrival|since (last|prev\w*))\b")
 _END_WORD = re.compile(r"end(ed| of \w+)?|eo[hr]|stop(ped)?|retired|closed")
 _REPAIR_WORD = re.compile(r"repair(ed)?|replace(d|ment)|event|fix(ed)?|breakdown|fail(ed|ure)?")
+_ODD_RISES = 8
 _AS_GAPS = "If the times are gaps between repairs, not ages, pass gaps=True (--gaps)."
 
 
@@ -98,6 +99,11 @@ def read_histories(
     if gaps:
         if columns.since or columns.entry or columns.upper:
             raise RelstanError("gaps=True cannot be used with since=, entry= or upper=.")
+        if _only_rises(system[repairs > 0], age[repairs > 0]):
+            warn(
+                f"With gaps=True, {time!r} is added up, but it only ever rises within a system, as "
+                "ages do. If it holds ages, leave gaps out."
+            )
         age = pd.Series(age).groupby(system).cumsum().to_numpy()
     elif gaps is None and columns.since is None:
         _question_gaps(table, time, system, age, repairs)
@@ -135,6 +141,11 @@ def read_histories(
         )
     if columns.count is not None and not is_grouped:
         _question_intervals(found, columns.count)
+    elif columns.count is not None and _only_rises(found.system, found.repairs):
+        warn(
+            f"Column {columns.count!r} never falls within a system, like a running total, "
+            "but each row is read as its own interval's repairs. If it is a total, give its steps."
+        )
     return *_tidied(table, found, rows), ages.unit
 
 
@@ -234,6 +245,11 @@ def _question_gaps(table: Table, time: str, system: Ints, age: Floats, repairs: 
             f"Column {time!r} is read as each system's age, but it looks like the time since its "
             f"last repair. {_AS_GAPS} If they are ages, gaps=False says so."
         )
+
+
+def _only_rises(system: Ints, values: Floats) -> bool:
+    steps = pd.Series(values).groupby(system).diff()
+    return bool((steps > 0).sum() >= _ODD_RISES and not (steps < 0).any())
 
 
 def _off_zero(table: Table, time: str, age: Floats, repairs: Floats, day: float | None) -> Floats:

@@ -4,7 +4,13 @@ import numpy as np
 
 from relstan.basics.arrays import Floats, Ints, Mask
 from relstan.life.distribution import Distribution, FamilyCases, FieldCurves, SystemCases
-from relstan.life.landmarks import is_plain, log_marks, log_working, some_never_fail
+from relstan.life.landmarks import (
+    is_plain,
+    log_marks,
+    log_working,
+    some_never_fail,
+    some_start_dead,
+)
 from relstan.life.numerics import integral_across, rising_root
 from relstan.life.production import MixedCases, MixedFieldCases
 
@@ -69,11 +75,12 @@ def log_quantile(life: Distribution, p: Floats, within: float = 1e-13) -> Floats
 @np.errstate(all="ignore")
 def log_quantile_of_failures(life: Distribution, p: Floats, within: float = 1e-13) -> Floats:
     """Return `log_quantile` among the units that work at first, and that fail in the end."""
-    if is_plain(life):
+    if is_plain(life) and not some_start_dead(life):
         return log_quantile(life, p, within)
     dead, ever = np.exp(life.log_curve("failure", np.array([[-np.inf], [np.inf]])))
     levels = np.log(-np.log1p(-(dead + p[:, None] * (ever - dead))))
-    return np.array([log_time_at(life, level, within) for level in levels])
+    repeated = life.take(np.tile(np.arange(len(dead)), len(p)))
+    return log_time_at(repeated, levels.ravel(), within).reshape(levels.shape)
 
 
 def _log_breaks(life: Distribution) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from relstan.basics.arrays import Floats
 from relstan.life.changing_stress import ProfileCases
+from relstan.life.crossing import CrossingCases
 from relstan.life.distribution import Distribution, FamilyCases, FieldCurves, SystemCases
 from relstan.life.production import MixedFieldCases
 from relstan.programs.field import Field
@@ -40,9 +41,16 @@ def some_never_fail(life: Distribution) -> bool:
     return any(field.defective for field in _fields(life))
 
 
+def some_start_dead(life: Distribution) -> bool:
+    """Tell whether a share of the units may have failed at age 0, as a path past its limit has."""
+    if isinstance(life, SystemCases):
+        return any(map(some_start_dead, life.parts))
+    return isinstance(life, CrossingCases) or any(own.dead_on_arrival for own in _fields(life))
+
+
 def log_working(life: Distribution) -> Floats:
     """Return the log of the share that is not dead on arrival."""
-    if not any(field.dead_on_arrival for field in _fields(life)):
+    if not some_start_dead(life):
         return np.zeros(len(life.log_centre))
     return life.log_curve("survival", np.array([[-np.inf]]))[0]
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 from relstan.basics.arrays import Floats, Ints
-from relstan.life.curves import log_hazard, log_mean, log_quantile
+from relstan.life.curves import log_hazard, log_mean, log_quantile_of_failures
 from relstan.life.distribution import Distribution
 from relstan.life.landmarks import log_marks, log_working
 from relstan.life.numerics import root_between
@@ -30,8 +30,10 @@ def _grid(life: Distribution, least: float) -> Floats:
     """One grid serves all draws: the pooled quantiles of a few, and the ends of them all."""
     every = np.arange(len(life.log_centre))
     few, p = life.take(every[:: max(1, len(every) // 12)]), np.sinh(np.linspace(-3.6, 3.6, _GRID))
-    pooled = log_marks(few, lambda part: log_quantile(part, special.expit(p), 1e-3))
-    ends = log_marks(life, lambda part: log_quantile(part, np.array([least, 1 - 1e-9]), 1e-2))
+    pooled = log_marks(few, lambda part: log_quantile_of_failures(part, special.expit(p), 1e-3))
+    ends = log_marks(
+        life, lambda part: log_quantile_of_failures(part, np.array([least, 1 - 1e-9]), 1e-2)
+    )
     ends = np.clip(ends, np.median(pooled) - 60, np.median(pooled) + 60)
     inner = np.quantile(pooled, np.linspace(0, 1, min(len(pooled), 4 * _GRID)))
     spaced = np.linspace(ends.min(), ends.max(), _GRID // 4)

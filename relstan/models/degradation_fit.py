@@ -18,6 +18,7 @@ from relstan.life.asking import computed, read_points
 from relstan.life.coverage import Coverage
 from relstan.life.crossing import PathCases, time_left
 from relstan.life.fitted import extrapolations
+from relstan.life.landmarks import log_working
 from relstan.life.population import Population, Source, conditions_frame, fingerprint
 from relstan.models.fit import Fit
 from relstan.output import page
@@ -58,7 +59,7 @@ class DegradationFit(Fit, kind=Degradation.kind):
         }
         for name in [] if isinstance(at, pd.DataFrame) else set(table.frame) - table.used:
             raise unknown("covariate", name, fitted)
-        return self._at(covariates, len(table))
+        return _noting_dead_starts(self._at(covariates, len(table)))
 
     def _at(self, covariates: dict[str, Any], size: int) -> Population:
         problem, source = self._run.problem, Source.of(self._run)
@@ -168,3 +169,11 @@ class DegradationFit(Fit, kind=Degradation.kind):
             *page.estimate_sections(run),
         ]
         return page.write_page(path, self._runs, parts)
+
+
+def _noting_dead_starts(population: Population) -> Population:
+    first = population.thinned(400).distribution(np.zeros(1, np.intp))
+    if (share := -np.expm1(log_working(first)).mean()) < 1e-3:
+        return population
+    note = f"About {share:.2%} of new units start beyond the limit, and count as failed at age 0."
+    return replace(population, notes=(*population.notes, note))

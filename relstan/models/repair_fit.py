@@ -161,7 +161,14 @@ class RepairFit(Fit, kind=Repairs.kind):
         )
         return Overhaul(self._systems(at, new_batch, all_batches), *costs)
 
-    def growth_probability(self, t: float | None = None, at: Any = None) -> float:
+    def growth_probability(
+        self,
+        t: float | None = None,
+        at: Any = None,
+        *,
+        new_batch: bool = False,
+        all_batches: bool = False,
+    ) -> float:
         """Return the probability that reliability is growing: that the rate of repairs is falling.
 
         For the power law it is the probability that the shape is below 1, at any age.
@@ -172,18 +179,19 @@ class RepairFit(Fit, kind=Repairs.kind):
             The age. The default is the oldest in the data.
         at : mapping, optional
             The conditions, whose rates are added. The default is those of the data.
+        new_batch, all_batches : bool, optional
         """
         problem = self._run.problem
         if not problem.parameters.free:
             warn("The model has no free shape, so this is its assumption and not a finding.")
         age = problem.histories.ended.max() if t is None else positive_number("t", t)
-        if at is None:
+        if at is None and not (new_batch or all_batches):
             last = problem.histories.last
             codes = [getattr(c, "codes", c)[last] for c in problem.sample.covariates.values()]
             rows = last[distinct_rows([0 * last, *codes])[0]]
             systems = self._processes(self._fleet(rows[:: 1 + len(rows) // 20]))
         else:
-            systems = self._systems(at, False, False)
+            systems = self._systems(at, new_batch, all_batches)
         step = 0.1 if problem.imperfect else 1e-4  # its rate is solved for on a grid
         rates = self._ask("rate", [age * (1 - step), age], systems).draws
         before, after = rates.reshape(len(rates), -1, 2).sum(axis=1).T

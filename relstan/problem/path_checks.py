@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from relstan.problem.degradation import Degradation, PathSettings
 
 _BENT = 0.002  # a p-value
+_FAR_OFF = 5.0  # in SDs of the noise
 _LEAST_REACH = 1 / 3
 
 
@@ -70,6 +71,59 @@ def bend(paths: Paths) -> tuple[float, float]:
     return float(np.sign(t)), float(2 * special.stdtr(df, -abs(t)))
 
 
+def pivot(paths: Paths) -> tuple[float, float]:
+    """Return the x at which levels and rates are unrelated, and the p-value of its being 0."""
+    (slope, residuals), told = paths.line(paths.y), paths.squares_x > 0
+    if (n := int(told.sum())) < 4 or not (df := _degrees_of_freedom(paths)):
+        return 0.0, 1.0
+    mean_x, mean_y = (paths.sums(own)[told] / paths.n[told] for own in (paths.x, paths.y))
+    starts, slope = mean_y - slope[told] * mean_x, slope[told] - slope[told].mean()
+    squares = slope @ slope + 1e-300
+    tilt = starts @ slope / squares
+    scatter = np.var(starts - tilt * slope) * n / (n - 2)
+    # Noise that steepens a line also lowers its start.
+    by_noise = residuals @ residuals / df * np.sum(mean_x / paths.squares_x[told]) / squares
+    error = np.sqrt(scatter / squares + 2 * by_noise**2 * (1 / (n - 1) + 1 / df)) + 1e-300
+    at = -(tilt + by_noise * (n - 1) / n)
+    return float(at), float(2 * special.stdtr(n - 2, -abs(at) / error))
+
+
+def _question_origin(paths: Paths) -> list[str]:
+    at, p_value = pivot(paths)
+    if p_value >= _BENT or abs(at) < 0.02 * np.ptp(paths.x):
+        return []
+    x = paths.scales[1].expression.text
+    moved = f"I({x.removeprefix('I')} {'-' if at > 0 else '+'} {abs(at):.6g})"
+    return [
+        f"Where {x} is 0, the units' levels go with their rates (p = {p_value:.1g}), but the model "
+        f"takes the two as independent there, so the spread of lives is wrong. Write the time as "
+        f"{moved}, which is 0 where the paths lie closest together."
+    ]
+
+
+def _question_strays(paths: Paths) -> list[str]:
+    """Name a reading far off its unit's line, and a unit whose gauge seems stuck."""
+    residuals, df, said = paths.line(paths.y)[1], _degrees_of_freedom(paths), []
+    if df < 10:
+        return []
+    spread = np.where(paths.squares_x > 0, paths.squares_x, np.inf)[paths.unit]
+    free = 1 - 1 / paths.n[paths.unit] - paths.centred(paths.x) ** 2 / spread
+    own = residuals**2 / np.where(free > 1e-9, free, np.inf)
+    worst = int(own.argmax())
+    t = np.sqrt(own[worst] * (df - 1) / max(residuals @ residuals - own[worst], 1e-300))
+    if t > _FAR_OFF and 2 * len(own) * special.stdtr(df - 1, -t) < _BENT:
+        said.append(
+            f"The reading {paths.reading[worst]:g} of {paths.names[paths.unit[worst]]}, at "
+            f"{paths.time[worst]:g}, is {min(t, 999):.0f} SDs off its path. It raises the noise of "
+            "every unit. Check it."
+        )
+    is_stuck = (paths.sums(np.abs(paths.centred(paths.y))) == 0) & (paths.n >= 4)
+    if 0 < is_stuck.mean() <= 0.2:
+        names = listing((paths.names[i] for i in np.flatnonzero(is_stuck)), 5)
+        said.append(f"The readings of {names} never change, as with a stuck gauge. Check them.")
+    return said
+
+
 def check_readings(paths: Paths, settings: "PathSettings") -> tuple[list[str], list[str]]:
     """Return notes and cautions about the readings, or refuse those with no noise."""
     notes, cautions = [], []
@@ -93,6 +147,8 @@ def check_readings(paths: Paths, settings: "PathSettings") -> tuple[list[str], l
             f"(p = {p_value:.1g}), so a crossing beyond the readings is biased. Try other scales, "
             "such as log() or sqrt(), and see plot('residuals')."
         )
+    else:
+        cautions += _question_origin(paths) + _question_strays(paths)
     is_next = np.diff(paths.unit) == 0
     if is_next.sum() > 20 and p_value >= _BENT:
         serial = np.corrcoef(residuals[1:][is_next], residuals[:-1][is_next])[0, 1]

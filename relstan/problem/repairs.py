@@ -15,6 +15,7 @@ from relstan.data.formula import Terms
 from relstan.data.histories import Histories
 from relstan.data.lifetimes import Lifetimes
 from relstan.data.sample import Sample
+from relstan.inference.result import Result
 from relstan.problem.density import RegressionTarget
 from relstan.problem.identification import Gap
 from relstan.problem.likelihood import (
@@ -33,6 +34,7 @@ from relstan.problem.road import Facts, Observations, Record
 from relstan.programs.priors import Prior
 
 FACTOR = "repair_factor"
+_SPREAD_SCORE = 4.0
 _ARRAYS = ("system", "began", "ended", "repairs")
 
 
@@ -158,9 +160,34 @@ class Repairs(Regression):
         keys.append(np.full(len(self.sample), float(self.histories.is_grouped)))
         return Observations(np.arange(len(self.sample)), np.ones(len(self.sample)), keys)
 
-    @np.errstate(all="ignore")
+    def check_after(self, method: str, result: Result) -> tuple[list[str], list[str]]:
+        notes, cautions = super().check_after(method, result)
+        return notes, cautions + self._question_spread(result.pooled)
+
+    def _question_spread(self, estimates: Floats) -> list[str]:
+        """Use Dean's score test: a Poisson count's variance is its mean."""
+        histories, typical = self.histories, np.median(estimates[:: 1 + len(estimates) // 200], 0)
+        expected = self._stretches(np.arange(len(histories.system)), typical[None])[1, :, 0]
+        due, seen = (np.bincount(histories.system, own) for own in (expected, histories.repairs))
+        excess = np.sum((seen - due) ** 2 - seen)
+        if len(due) < 4 or not excess > max(_SPREAD_SCORE * np.sqrt(2 * due @ due), due.sum() / 2):
+            return []
+        ratio = 1 + excess / due.sum()
+        return [
+            f"The systems differ more than chance allows: their counts have {ratio:.1f} times a "
+            "Poisson's variance, so the intervals are too narrow. Add (1 | system) to the "
+            "formula, with the name of your id column."
+        ]
+
     def pointwise(self, terms: Ints, estimates: Floats) -> Floats:
-        histories, total = self.histories, np.empty((len(terms), len(estimates)))
+        found, expected = self._stretches(terms, estimates)
+        with np.errstate(invalid="ignore"):
+            return found - expected
+
+    @np.errstate(all="ignore")
+    def _stretches(self, terms: Ints, estimates: Floats) -> Floats:
+        """Return the log weight of each stretch's repairs, and then the number expected."""
+        histories, total = self.histories, np.empty((2, len(terms), len(estimates)))
         kept = estimates[:, self.parameters.position[FACTOR]] if self.imperfect else 1.0
         for stratum in np.unique(self.stratum[terms]):
             rows = terms[own := self.stratum[terms] == stratum]
@@ -179,7 +206,7 @@ class Repairs(Regression):
             else:
                 log_rate = self.functions.curve("density", ended, theta) - scale - after
                 found = np.where(repairs > 0, log_rate, 0)
-            total[own] = found - expected
+            total[:, own] = found, expected
         return total
 
     def data_groups(self) -> dict[str, Mapping[str, Any]]:

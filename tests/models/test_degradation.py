@@ -1,6 +1,7 @@
 """Degradation models, against the model written out in SciPy, and against quadrature."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import relstan as rs
 from relstan.cli import main
 from relstan.data.paths import Scale
 from relstan.life.crossing import CrossingCases
+from relstan.problem.path_checks import pivot
 
 NAMED = {"id": "unit", "limit": 10}
 
@@ -213,3 +215,56 @@ def test_the_command_answers_and_reports(fit, tmp_path, capsys):
     found = json.loads(capsys.readouterr().out)["answers"]["remaining_life"]["rows"][0]
     assert found["Median"] == pytest.approx(np.median(fit.remaining_life("u1").draws), rel=0.05)
     assert (tmp_path / "r.html").read_text(encoding="utf-8").count("<img") == 3
+
+
+def test_a_start_far_from_where_the_paths_meet_is_questioned_with_its_remedy():
+    data = paths(30, noise=0.1)
+    later = data.assign(hours=data["hours"] + 5000)
+    with pytest.warns(rs.RelstanWarning, match="levels go with their rates") as said:
+        rs.DegradationModel("wear ~ hours", later, **NAMED).fit(seed=1)
+    moved = re.search(r"I\(hours - [\d.]+\)", str(said[0].message))[0]
+    mended = rs.DegradationModel(f"wear ~ {moved}", later, **NAMED).fit(seed=1)
+    usual = rs.DegradationModel("wear ~ hours", data, **NAMED).fit(seed=1)
+    found, wanted = (np.median(own.life().quantile(0.1).draws) for own in (mended, usual))
+    assert found - 5000 == pytest.approx(wanted, rel=0.03)
+
+
+@pytest.mark.parametrize(("n", "noise"), [(6, 0.25), (14, 2.0), (40, 0.05)])
+def test_sound_paths_are_seldom_questioned(n, noise):
+    models = [
+        rs.DegradationModel("wear ~ hours", paths(n, seed, noise=noise), id="unit", limit=20)
+        for seed in range(60)
+    ]
+    p_values = np.array([pivot(model._problem.paths)[1] for model in models])
+    assert stats.binom.sf((p_values < 0.05).sum() - 1, 60, 0.05) > 0.01
+
+
+def test_a_stray_reading_and_a_stuck_gauge_are_named():
+    stray, stuck = paths(), paths()
+    stray.loc[stray.index[stray["unit"] == "u5"][2], "wear"] += 4
+    stuck.loc[stuck["unit"] == "u2", "wear"] = 1.5
+    for data, said in ((stray, "of u5, at .* off its path"), (stuck, "of u2 never change")):
+        problem = rs.DegradationModel("wear ~ hours", data, **NAMED)._problem
+        assert re.search(said, " ".join(problem.check_before("nuts")[1]))
+
+
+@pytest.mark.filterwarnings("ignore::relstan.RelstanWarning")
+def test_units_that_start_past_the_limit_count_in_the_mean_and_in_decisions():
+    fixed = {"start": 1, "sd(start)": 1, "sd(log_rate)": 0.3}
+    model = rs.DegradationModel("wear ~ hours", paths(), id="unit", limit=2.5, fixed=fixed)
+    fit = model.fit("laplace", seed=1, draws=200)
+    distance = stats.norm.expect(lambda start: 2.5 - start, loc=1, ub=2.5)
+    exact = distance * np.exp(0.3**2 / 2 - fit.draws["Intercept"].to_numpy())
+    mean = fit.life().mean()
+    assert mean.draws.ravel() == pytest.approx(exact, rel=1e-3)
+    assert f"{stats.norm.sf(1.5):.2%} of new units start beyond" in " ".join(mean.notes)
+    assert np.isfinite(fit.life().age_replacement(1, 10).policy["cost"]).all()
+
+
+@pytest.mark.filterwarnings("ignore::relstan.RelstanWarning")
+def test_paths_on_a_reciprocal_scale_are_drawn_through_their_readings():
+    data = paths(noise=0.05).assign(gain=lambda frame: 1 / (frame["wear"] + 1))
+    fit = rs.DegradationModel("I(1/gain) ~ hours", data, id="unit", limit=0.08).fit(seed=1)
+    line, readings = fit.plot("paths").lines[:2]
+    drawn = np.interp(readings.get_xdata(), *line.get_data())
+    assert drawn == pytest.approx(readings.get_ydata(), rel=0.1)

@@ -276,3 +276,21 @@ def test_the_command_answers_and_reports(pumps, fit, tmp_path, capsys):
         fit.mtbf(300).summary()["Median"].item(), rel=0.02
     )
     assert (tmp_path / "r.html").read_text(encoding="utf-8").count("<img") == 4
+
+
+def test_systems_that_differ_are_questioned_until_each_has_its_own_rate():
+    worse = fleet(8, seed=1, scale=45.0)
+    data = pd.concat([fleet(8), worse.assign(pump=worse["pump"] + 8)])
+    with pytest.warns(rs.RelstanWarning, match=r"differ more than chance.*\(1 \| system\)"):
+        rs.RepairModel("days ~ 1", data, **NAMED).fit(seed=1)
+    fit = rs.RepairModel("days ~ (1 | pump)", data, **NAMED).fit(seed=1)
+    falling = (fit.draws["shape"] < 1).mean()
+    assert fit.growth_probability(all_batches=True) == pytest.approx(falling)
+
+
+def test_ages_given_as_gaps_and_running_totals_are_questioned(pumps):
+    with pytest.warns(rs.RelstanWarning, match="only ever rises"):
+        rs.RepairModel("days ~ 1", pumps, gaps=True, **NAMED)
+    totals = {"month": np.arange(1, 13), "found": np.cumsum([2, 1, 3, 1, 0, 2, 1, 4, 1, 2, 3, 1])}
+    with pytest.warns(rs.RelstanWarning, match="running total"):
+        rs.RepairModel("month ~ 1", totals, count="found", grouped=True)

@@ -38,6 +38,8 @@ def _as_read(problem: Degradation, y: Floats) -> Floats:
     scale = problem.paths.scales[0]
     way = np.sign(np.nanmedian(scale.slope(known)))
     grid = grid[np.isfinite(scale(grid)) & (way * scale.slope(grid) > 0)]
+    branch = np.cumsum(np.diff(way * scale(grid), prepend=np.inf) < 0)  # 1 / y has two
+    grid = grid[branch == branch[np.searchsorted(grid, np.median(known))]]
     return np.interp(way * y, way * scale(grid), grid)
 
 
