@@ -9,14 +9,13 @@ import resource
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import hierarchies
 import numpy as np
 import pandas as pd
+import questions
+from samples import FLUID, censored_regression
 
-FLUID_FILE = Path(__file__).parent.parent / "relstan/datasets/insulating_fluid.csv"
-FLUID = pd.read_csv(FLUID_FILE)
 MINUTES, LOG_KV = FLUID["minutes"].to_numpy(), np.log(FLUID["kv"].to_numpy())
 PAPERS_PRIORS = {"beta": "normal(0, 100)", "shape": "half_cauchy(25)"}
 
@@ -31,17 +30,6 @@ model {
   minutes ~ gamma(shape, exp(-(level + slope * (x - centre))));
 }
 """
-
-
-def censored_regression(n):
-    """Weibull lives with two covariates. About 40% are censored, each at a time of its own."""
-    rng = np.random.default_rng(1)
-    x = rng.normal(size=(n, 2))
-    scale = np.exp(5 + x @ [0.5, -0.3])
-    life, end = scale * rng.weibull(1.5, n), scale * rng.exponential(1.6, n)
-    return pd.DataFrame(
-        {"t": np.minimum(life, end), "failed": life < end, "a": x[:, 0], "b": x[:, 1]}
-    )
 
 
 def measured(intercept, slope, shape):
@@ -275,7 +263,7 @@ def fleet(workers, groups=500):
 def main(name, repeats, arguments):
     """Time a contender. With several repeats, an untimed call first fills every cache."""
     warnings.simplefilter("ignore")
-    call, runs = (globals() | vars(hierarchies))[name](**arguments), []
+    call, runs = (globals() | vars(hierarchies) | vars(questions))[name](**arguments), []
     if repeats > 1:
         call(100)
     for seed in range(1, repeats + 1):

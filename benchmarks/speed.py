@@ -14,7 +14,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from contenders import FIELD_MODELS, FLUID_FILE
+from contenders import FIELD_MODELS
+from samples import FLUID_FILE
 
 ENVIRONMENT = os.environ | {"RELSTAN_ENGINE": "embedded", "RELSTAN_PROGRESS": "0"}
 RELEASED = "baa95d5"
@@ -217,6 +218,20 @@ def field():
         tenfold(f"{kind}, ten times the rows", more, fewer)
 
 
+def answers():
+    """What is asked of a fit, against the fits themselves or a tenth of the work."""
+    made = timed("two_fits", 5, work="make")
+    for work, most in (("compare", 2), ("forecast", 0.25)):
+        own = timed("two_fits", 5, work=work)
+        times(f"{work}, 10,000 rows, against making two fits", own, made, most=most)
+    fluid = timed("relstan_fluid", 15)
+    for work in ("age replacement", "burn-in", "change point"):
+        own = timed("gamma_decision", 5, work=work)
+        times(f"a gamma's {work} against fluid", own, fluid, most=10)
+    tenfold("save, ten times the batches", *(timed("saving", 3, n=n) for n in (2000, 200)))
+    tenfold("shares, ten times the modes", *(timed("shares", 2, n=n) for n in (30, 3)))
+
+
 def bands():
     times(
         "Weibull band against its fit",
@@ -249,6 +264,7 @@ BENCHMARKS = {
         scaling,
         few,
         field,
+        answers,
         bands,
         fleet,
     )
