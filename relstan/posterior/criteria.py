@@ -16,6 +16,7 @@ from relstan.inference.importance import MOST_PARETO_K, pareto_smooth
 from relstan.posterior.run import AnyRun
 
 _MOST_DRAWS = 8000
+_ALIKE = 0.4  # the range of a row's log weights
 
 
 @dataclass(frozen=True)
@@ -55,14 +56,7 @@ def predictive(runs: Sequence[AnyRun]) -> Predictive:
         for piece in chunks(first, n_draws):
             values = at(piece, thinned)
             by_draw += count[piece] @ values
-            fitted[piece] = special.logsumexp(values, axis=1) - np.log(n_draws)
-            penalty[piece] = values.var(axis=1, ddof=1)
-            # A unit that the draws hardly differ on has no tail to fit, and needs none.
-            varies = np.ptp(values, axis=1) > 1e-6
-            log_weights, k = np.full_like(values, -np.log(n_draws)), np.zeros(len(values))
-            if varies.any():
-                log_weights[varies], k[varies] = pareto_smooth(-values[varies])
-            loo[piece], pareto_k[piece] = special.logsumexp(values + log_weights, axis=1), k
+            fitted[piece], penalty[piece], loo[piece], pareto_k[piece] = _left_out(values)
             advance(len(values))
     _check_total(runs, kept, by_draw)
 
@@ -76,6 +70,19 @@ def predictive(runs: Sequence[AnyRun]) -> Predictive:
         "high_k": float(count[~(pareto_k <= MOST_PARETO_K)].sum()),
     }
     return Predictive(loo[number], (fitted - penalty)[number], figures)
+
+
+def _left_out(values: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return each row's log mean likelihood, its variance, its elpd left out, and Pareto's k."""
+    top = values.max(axis=1)
+    ratios = np.exp(values - top[:, None])
+    fitted, k = top + np.log(ratios.mean(axis=1)), np.zeros(len(values))
+    loo = top - np.log((1 / ratios).mean(axis=1))
+    # Weights that are all alike have no tail to smooth, as with most rows of a large table.
+    if (varies := top - values.min(axis=1) > _ALIKE).any():
+        log_weights, k[varies] = pareto_smooth(-values[varies])
+        loo[varies] = special.logsumexp(values[varies] + log_weights, axis=1)
+    return fitted, values.var(axis=1, ddof=1), loo, k
 
 
 def _check_total(runs: Sequence[AnyRun], kept: list[np.ndarray], by_draw: Floats) -> None:

@@ -1,5 +1,7 @@
 """The marginal likelihood of a fit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from relstan.basics.errors import RelstanError, listing
@@ -11,6 +13,8 @@ from relstan.posterior.run import AnyRun
 from relstan.problem.regression import Regression
 
 _EVIDENCE_DRAWS = 10_000
+_MANY_FAILURES = 200  # for each estimate
+_CLOSE = 0.003  # about the error of all those draws from a t
 
 
 def evidence(run: AnyRun) -> Evidence:
@@ -19,7 +23,7 @@ def evidence(run: AnyRun) -> Evidence:
     if not isinstance(problem, Regression):
         raise RelstanError(
             "The evidence needs proper priors and every constant of the density, which a Stan "
-            "program need not keep. Compare by LOO instead."
+            "program or a degradation model need not keep. Compare by LOO instead."
         )
     if run.method in ("mle", "map"):
         raise RelstanError(
@@ -75,6 +79,14 @@ def _sampled_evidence(problem: Regression, result: Result, seed: int) -> Evidenc
 
     powers = np.linspace(0, 1, 11) if is_effect.any() else [0.0]
     _, power, proposal = min(map(fitted, powers), key=lambda found: found[0])
+    if not is_effect.any() and problem.lifetimes.n_failed >= _MANY_FAILURES * size:
+        # Such a posterior is all but normal, and a proposal that is too needs far fewer draws.
+        near = replace(proposal, df=100.0)
+        points = near.draw(_EVIDENCE_DRAWS // 8, np.random.default_rng([seed, 1]))
+        log_proposal = near.log_density(points) - coordinates.log_volume
+        found = integrate(problem.program(coordinates), points, log_proposal)
+        if found.standard_error < _CLOSE and found.pareto_k < 0.5:
+            return found
     points = proposal.draw(_EVIDENCE_DRAWS, np.random.default_rng([seed, 1]))
     log_weights = coordinates.log_volume - proposal.log_density(points)
     if power:

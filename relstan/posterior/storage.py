@@ -51,9 +51,32 @@ def save(
         )
     tree["/"] = xarray.Dataset(attrs={"relstan_format": FORMAT_VERSION, "relstan_runs": len(runs)})
     content = io.BytesIO()  # HDF5 crashes the process if the disk fills while it writes
+    posterior = tree["posterior"]
+    first, *more = map(str, posterior.data_vars)
+    tree["posterior"] = posterior.drop_vars(more)
     xarray.DataTree.from_dict(tree).to_netcdf(content, engine="h5netcdf")
+    _add_rows(content, first, {name: posterior.variables[name].values for name in more})
     with replacing(path) as scratch:
         scratch.write_bytes(content.getbuffer())
+
+
+def _add_rows(content: io.BytesIO, first: str, rows: Mapping[str, np.ndarray]) -> None:
+    """Add variables like the posterior's first. HDF5 would relink all the others for each one."""
+    import h5py
+
+    with h5py.File(content, "r+") as file:
+        group = file["posterior"]
+        like, made = group[first], [group[first].ref]
+        attributes = [(k, v, like.attrs.get_id(k).dtype) for k, v in like.attrs.items()]
+        for name, values in rows.items():
+            own = group.create_dataset(name, data=values, fillvalue=np.nan, track_order=True)
+            for key, value, dtype in attributes:
+                own.attrs.create(key, value, dtype=dtype)
+            made.append(own.ref)
+        for axis, scale in enumerate(group[name] for name in ("chain", "draw")):
+            dtype = scale.attrs.get_id("REFERENCE_LIST").dtype
+            del scale.attrs["REFERENCE_LIST"]
+            scale.attrs["REFERENCE_LIST"] = np.array([(ref, axis) for ref in made], dtype)
 
 
 def load(path: PathLike) -> dict[str, AnyRun]:
