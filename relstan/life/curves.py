@@ -1,8 +1,13 @@
 """Hazards, quantiles and means of any distribution, from its three log curves."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from relstan.basics.arrays import Floats, Ints, Mask
+from relstan.engines.functions import Curve
 from relstan.life.distribution import Distribution, FamilyCases, FieldCurves, SystemCases
 from relstan.life.landmarks import (
     is_plain,
@@ -18,12 +23,13 @@ _HUGE_HAZARD = 1e6
 _ENDLESS = 5e6  # in log time: farther out, a curve is held at its last value
 _STEP = 1e-5
 _DEGREE = 40
+_SIDES: tuple[Curve, Curve] = ("survival", "density")
 
 
 @np.errstate(all="ignore")
-def log_hazard(life: Distribution, log_t: Floats) -> Floats:
+def log_hazard(life: Distribution, log_t: Floats, log_survival: Floats | None = None) -> Floats:
     """Return log f − log R, or where those two are huge and cancel, the slope of H."""
-    cumulative = -life.log_curve("survival", log_t)
+    cumulative = -(life.log_curve("survival", log_t) if log_survival is None else log_survival)
     values = life.log_curve("density", log_t) + cumulative
     far = cumulative > _HUGE_HAZARD
     if far.any():
@@ -61,10 +67,14 @@ def log_time_at(life: Distribution, log_cumulative: Floats, within: float = 1e-1
 def log_times_at(life: Distribution, log_cumulative: Floats, within: float = 1e-13) -> Floats:
     """Return `log_time_at` for each of several levels, [level, case]."""
     standard, place, log_scale = life.standardised()
-    size, levels = len(standard.log_centre), len(log_cumulative)
-    repeated = standard.take(np.tile(np.arange(size), levels))
-    roots = log_time_at(repeated, np.repeat(log_cumulative, size), within)
-    return roots.reshape(levels, size)[:, place] + log_scale
+
+    def roots(own: Distribution, within: float = 1e-13) -> Floats:
+        size, levels = len(own.log_centre), len(log_cumulative)
+        repeated = own.take(np.tile(np.arange(size), levels))
+        return log_time_at(repeated, np.repeat(log_cumulative, size), within).reshape(levels, size)
+
+    found = _interpolated(standard, roots, within / 10) if within > 1e-4 else None
+    return (roots(standard, within) if found is None else found)[:, place] + log_scale
 
 
 def log_quantile(life: Distribution, p: Floats, within: float = 1e-13) -> Floats:
@@ -158,8 +168,8 @@ def log_mean(life: Distribution) -> Floats:
     if isinstance(life, FamilyCases) and not is_plain(life):
         return _log_field_mean(life, 0.0)
     standard, place, log_scale = life.standardised()
-    values = _interpolated_log_mean(standard) if isinstance(standard, FamilyCases) else None
-    if values is None:
+    values = _interpolated(standard, partial(log_residual_mean, log_age=-np.inf), 1e-10)
+    if values is None or not has_mean(standard).all():
         values = log_residual_mean(standard, -np.inf) + log_working(standard)
     return values[place] + log_scale
 
@@ -172,23 +182,27 @@ def _log_field_mean(life: FamilyCases, batch_sd: Floats | float) -> Floats:
     return np.logaddexp.reduce([np.log(threshold), *means]) + log_working(life)
 
 
-def _interpolated_log_mean(standard: FamilyCases) -> Floats | None:
-    """Spare thousands of integrals where one parameter varies, if its series converges."""
+@np.errstate(invalid="ignore")
+def _interpolated(
+    standard: Distribution, exact: Callable[[Distribution], Floats], within: float
+) -> Floats | None:
+    """Spare thousands of roots or integrals where one parameter varies, if a series converges."""
+    if not (isinstance(standard, FamilyCases) and is_plain(standard)):
+        return None
     theta = standard.theta
     varying = np.flatnonzero(np.ptp(theta, axis=1))
     if len(varying) != 1 or theta.shape[1] < 5 * _DEGREE or not (theta[varying] > 0).all():
         return None
-
-    def exact(log_parameter: Floats) -> Floats:
-        nodes = np.repeat(theta[:, :1], len(log_parameter), axis=1)
-        nodes[varying] = np.exp(log_parameter)
-        return log_residual_mean(FamilyCases(standard.functions, 0 * log_parameter, nodes), -np.inf)
-
-    x = np.log(theta[varying[0]])
-    with np.errstate(invalid="ignore"):
-        series = np.polynomial.Chebyshev.interpolate(exact, _DEGREE, (x.min(), x.max()))
-    converged = np.abs(series.coef[-6:]).max() < 1e-10 and has_mean(standard).all()
-    return series(x) if converged else None
+    x, points = np.log(theta[varying[0]]), chebyshev.chebpts1(_DEGREE + 1)
+    middle, half = (x.max() + x.min()) / 2, np.ptp(x) / 2
+    nodes = np.repeat(theta[:, :1], len(points), axis=1)
+    nodes[varying] = np.exp(middle + half * points)
+    values = exact(FamilyCases(standard.functions, 0 * points, nodes))
+    if not (half and np.isfinite(values).all()):
+        return None
+    series = chebyshev.chebfit(points, values.T, _DEGREE)
+    converged = np.abs(series[-6:]).max() < within
+    return chebyshev.chebval((x - middle) / half, series) if converged else None
 
 
 @np.errstate(all="ignore")
@@ -199,16 +213,18 @@ def failure_shares(life: SystemCases, log_t: float) -> Floats:
     log_failed = life.log_curve("failure", end[None])[0]
     middle = log_time_at(life, log_failed + np.log(0.5), within=1e-3)
     middle = np.where(np.isneginf(log_failed), end, middle)  # before a threshold, there are none
-    shares, breaks = [], _log_breaks(life) - middle
-    for culprit in life.parts:
+    n = len(life.parts)
 
-        def density(offset: Floats, cases: Ints, culprit: Distribution = culprit) -> Floats:
-            at = middle[cases] + offset
-            curves = (
-                part.take(cases).log_curve("density" if part is culprit else "survival", at)
-                for part in life.parts
-            )
-            return np.nan_to_num(np.exp(sum(curves) + at - log_failed[cases]))
+    def density(offset: Floats, pairs: Ints) -> Floats:
+        """A pair is a case and a part. A case's pairs have the same points, and share the work."""
+        cases, first, place = np.unique(pairs // n, return_index=True, return_inverse=True)
+        at, own = middle[cases] + offset[:, first], life.take(cases)
+        kept, fails = (
+            np.array([part.log_curve(curve, at) for part in own.parts]) for curve in _SIDES
+        )
+        values = fails + (kept.sum(axis=0) - kept) + at - log_failed[cases]
+        return np.nan_to_num(np.exp(values[pairs % n, :, place].T))
 
-        shares.append(integral_across(density, breaks, end - middle))
-    return shares / np.sum(shares, axis=0)
+    breaks, top = (np.repeat(ages - middle, n, axis=-1) for ages in (_log_breaks(life), end))
+    shares = integral_across(density, breaks, top).reshape(-1, n).T
+    return shares / shares.sum(axis=0)

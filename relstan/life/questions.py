@@ -103,7 +103,7 @@ def span(population: Population, p: list[float]) -> Floats:
 
 
 def _among_failures(life: Distribution, p: Floats) -> Floats:
-    return np.exp(curves.log_quantile_of_failures(life, p))
+    return np.exp(curves.log_quantile_of_failures(life, p, 1e-3))
 
 
 def acceleration_factor(use: Population, test: Population, p: float) -> Answer:

@@ -1,11 +1,12 @@
 """Age replacement: the long-run cost of replacing at an age, or at failure if sooner."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import optimize, special
 
-from relstan.basics.arrays import Floats, Ints
+from relstan.basics.arrays import Floats, Ints, Mask
 from relstan.life.curves import log_hazard, log_mean, log_quantile_of_failures
 from relstan.life.distribution import Distribution
 from relstan.life.landmarks import log_marks, log_working
@@ -13,6 +14,7 @@ from relstan.life.numerics import root_between
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _GRID = 160
+_BRIDGE, _MEETS = 8, 1e-9  # in cells, and as a share of the cumulative hazard
 _LEAST_SAVING = 1e-7  # a smaller one is within the error of the integrals
 
 
@@ -40,6 +42,12 @@ def _grid(life: Distribution, least: float) -> Floats:
     return np.union1d(inner.clip(ends.min(), ends.max()), spaced)
 
 
+@np.errstate(all="ignore")
+def _after(log_kept: Floats, share: Floats) -> Floats:
+    """Return the log reliability once a further share of all the units has failed."""
+    return log_kept + np.log1p(-share * np.exp(-log_kept))
+
+
 class CostCurve:
     """The cost per unit of time, (planned R(T) + unplanned F(T)) / ∫ R from 0 to T."""
 
@@ -47,43 +55,69 @@ class CostCurve:
         self._life, self._planned, self._unplanned = life, planned, unplanned
         self._every = np.arange(len(life.log_centre))
         self.grid = _grid(life, min(1e-9, planned / unplanned / 1e3))
-        self._failed = self._fraction_failed(self.grid[:, None], self._every)
-        means = self._mean_failure_time(self.grid[:-1, None], self.grid[1:, None], self._every)
+        means, shares = self._failures(self.grid[:-1, None], self.grid[1:, None], self._every)
+        self._log_kept, self._is_smooth = self._reliability(shares)
+        self._failed = -np.expm1(self._log_kept)
         first = np.exp(self.grid[0]) * (self._failed[:1] + np.expm1(log_working(life)))
         self._ended = np.cumsum(np.vstack([first, means * np.diff(self._failed, axis=0)]), axis=0)
 
-    def _fraction_failed(self, log_age: Floats, cases: Ints) -> Floats:
-        return -np.expm1(self._life.take(cases).log_curve("survival", log_age))
-
     @np.errstate(all="ignore")
-    def _mean_failure_time(self, low: Floats, high: Floats, cases: Ints) -> Floats:
-        """Return the mean time of the failures between two log times."""
+    def _failures(self, low: Floats, high: Floats, cases: Ints) -> tuple[Floats, Floats]:
+        """Return the mean time of the failures between two log times, and roughly their share."""
         life = self._life.take(cases)
         points = np.array([low + (high - low) * (1 + node) / 2 for node in _NODES])
         logs = np.array([life.log_curve("density", log_t) + log_t for log_t in points])
-        weights = np.exp(np.nan_to_num(logs - logs.max(axis=0))) * _WEIGHTS[:, None, None]
-        return (weights * np.exp(points)).sum(axis=0) / weights.sum(axis=0)
+        top = logs.max(axis=0)
+        weights = np.exp(np.nan_to_num(logs - top)) * _WEIGHTS[:, None, None]
+        total = weights.sum(axis=0)
+        return (weights * np.exp(points)).sum(axis=0) / total, total * np.exp(top) * (
+            high - low
+        ) / 2
 
-    def _cycle(self, log_age: Floats, cases: Ints) -> tuple[Floats, Floats]:
-        """Return the mean cost and length of one unit's service.
+    @np.errstate(all="ignore")
+    def _reliability(self, shares: Floats) -> tuple[Floats, Mask]:
+        """Return its log on the grid, and the cells whose shares of the failures are exact.
 
-        The length is the integral of R, taken by parts: densities cost far less than tails.
+        Densities cost far less than tails, so they bridge the tails wherever they meet the next.
+        """
+        size = len(self.grid)
+        known = np.union1d(np.arange(0, size, _BRIDGE), size - 1)
+        log_kept, is_smooth = np.empty((size, len(self._every))), np.zeros(size, bool)
+        log_kept[known] = self._life.log_curve("survival", self.grid[known, None])
+        for start, end in pairwise(known):
+            found = _after(log_kept[start], shares[start:end].cumsum(axis=0))
+            log_kept[start + 1 : end] = found[:-1]
+            is_smooth[start:end] = (np.abs(found[-1] / log_kept[end] - 1) < _MEETS).all()
+        rough = np.setdiff1d(np.flatnonzero(~is_smooth), known)
+        if len(rough):
+            log_kept[rough] = self._life.log_curve("survival", self.grid[rough, None])
+        return log_kept, is_smooth
+
+    def _cycle(self, log_age: Floats, cases: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return the mean cost and length of one unit's service, and the log reliability.
+
+        The length is the integral of R, taken by parts.
         """
         below = (np.searchsorted(self.grid, log_age, side="right") - 1).clip(min=0)
-        failed = self._fraction_failed(log_age, cases)
-        lately = self._mean_failure_time(self.grid[below], log_age, cases)
+        lately, share = self._failures(self.grid[below], log_age, cases)
+        log_kept = _after(self._log_kept[below, cases], share)
+        if (rough := (~self._is_smooth[below] | (log_age < self.grid[0])).any(axis=1)).any():
+            log_kept[rough] = self._life.take(cases).log_curve("survival", log_age[rough])
+        failed = -np.expm1(log_kept)
         ended = self._ended[below, cases] + lately * (failed - self._failed[below, cases])
-        return self._spent(failed), ended + np.exp(log_age) * (1 - failed)
+        return self._spent(failed), ended + np.exp(log_age) * (1 - failed), log_kept
 
     def _spent(self, failed: Floats) -> Floats:
         return self._planned + (self._unplanned - self._planned) * failed
 
     def at(self, log_age: Floats) -> Floats:
         """Return the cost rate, [age, draw]."""
-        return np.divide(*self._cycle(log_age, self._every))
+        return np.divide(*self._cycle(log_age, self._every)[:2])
 
-    def _slope_sign(self, log_age: Floats, cases: Ints, spent: Floats, lived: Floats) -> Floats:
-        hazard = np.exp(log_hazard(self._life.take(cases), log_age))
+    def _slope_sign(
+        self, log_age: Floats, cases: Ints, spent: Floats, lived: Floats, log_kept: Floats
+    ) -> Floats:
+        hazard = np.exp(log_hazard(self._life.take(cases), log_age, log_kept))
         return (self._unplanned - self._planned) * hazard * lived - spent
 
     @np.errstate(all="ignore")
@@ -92,7 +126,10 @@ class CostCurve:
         grid, every = self.grid[:, None], self._every
         never = self._unplanned * np.exp(-log_mean(self._life))
         spent, lived = self._spent(self._failed), self._ended + np.exp(grid) * (1 - self._failed)
-        costs, rising = spent / lived, self._slope_sign(grid, every, spent, lived) > 0
+        costs, rising = (
+            spent / lived,
+            self._slope_sign(grid, every, spent, lived, self._log_kept) > 0,
+        )
         turns = ~rising[:-1] & rising[1:]
         row = np.where(turns, np.minimum(costs[:-1], costs[1:]), np.inf).argmin(axis=0)
         cases = np.flatnonzero(turns.any(axis=0))

@@ -67,16 +67,22 @@ def failure_counts(
     rng, order = generator(seed), np.argsort(horizons)
     draws = np.resize(np.arange(population.n_draws), max(population.n_draws, _FORECAST_DRAWS))
     failures, shared = np.zeros((len(horizons), len(draws))), len(population.conditions) == 1
-    for piece in chunks(np.arange(len(ages)), len(draws)):
+    repeats = slice(None) if len(draws) == population.n_draws else draws
+    for piece in chunks(np.arange(len(ages)), 4 * len(draws)):
         rows = np.arange(len(ages))[piece]
         life = population.distribution(rows[:1] * 0 if shared else rows)
         alive = np.repeat(count[piece, None].astype(np.int64), len(draws), axis=1)
+        # A lone unit fails when its hazard passes an exponential, which is quicker to draw.
+        lasts = rng.standard_exponential(alive.shape) if (count[piece] == 1).all() else None
         before = None
         for step, horizon in [(None, 0.0), *((i, horizons[i]) for i in order)]:
             with np.errstate(all="ignore"):
                 log_t = np.log(ages[piece] + horizon)
                 log_t = log_t[:, None] if shared else np.repeat(log_t, population.n_draws)[None]
-                now = life.log_curve("survival", log_t).reshape(len(rows), -1)[:, draws]
+                now = life.log_curve("survival", log_t).reshape(len(rows), -1)[:, repeats]
+                if before is not None and lasts is not None:
+                    failures[step] += len(rows) - (before - now <= lasts).sum(axis=0)
+                    continue
                 if before is not None:
                     chance = np.nan_to_num(-np.expm1(np.minimum(now - before, 0)), nan=1.0)
                     alive -= rng.binomial(alive, chance)
