@@ -141,7 +141,7 @@ class LoadedProgram:
         return self.model.outputs(raw, None)
 
     def outputs(self, raw: Floats, seed: int) -> Floats:
-        """Return every column for each row of raw points; NaN where the program rejects one."""
+        """Return every column at each raw point; where it is rejected, the parameters and NaN."""
         return self.model.outputs(raw, seed)
 
     def unconstrain(self, values: Floats) -> Floats:

@@ -105,7 +105,9 @@ def test_outputs_repeat_and_lead_back(rows, code):
     assert program.constrain(raw) == pytest.approx(values[:, :14])
     assert program.unconstrain(values[:, :14]) == pytest.approx(raw)
     raw[1, 3], values[1, 0] = 60, -1
-    assert np.flatnonzero(np.isnan(program.outputs(raw, 5)).all(axis=1)).tolist() == [1]
+    rejected = program.outputs(raw, 5)
+    assert np.flatnonzero(np.isnan(rejected[:, 14:]).all(axis=1)).tolist() == [1]
+    assert rejected[:, :14] == pytest.approx(program.constrain(raw))
     with pytest.raises(rs.RelstanError, match="for rate"):
         program.unconstrain(values[:, :14])
 

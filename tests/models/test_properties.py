@@ -114,6 +114,7 @@ def test_any_table_gives_a_fit_or_a_relstan_error(table, formula, family, keywor
     assert np.isfinite(logs.to_numpy()).all(), repr(fitted)
 
 
+@pytest.mark.filterwarnings("ignore::relstan.RelstanWarning")
 @settings(seeded, max_examples=200)
 @given(st.binary(max_size=40) | st.text('ab1.,;"\t\n\r *', max_size=40).map(str.encode))
 def test_any_bytes_give_a_table_or_a_relstan_error(tmp_path_factory, content):

@@ -141,7 +141,7 @@ def assert_is_the_maximum(truth):
         assert list(reliability) == pytest.approx(list(1 - truth.curves(70, at, found)[0]))
 
 
-@pytest.mark.parametrize("options", combinations(OPTIONS, 2), ids="+".join)
+@pytest.mark.parametrize("options", list(combinations(OPTIONS, 2)), ids="+".join)
 def test_each_pair_of_options_has_scipys_likelihood_or_is_refused_by_name(options):
     truth = Truth(options)
     if options not in REFUSED:
@@ -211,8 +211,9 @@ def test_the_ridge_out_to_a_share_of_one_is_covered_and_named():
     model = rs.Model(
         "t ~ 1", data, family="weibull", failed="f", count="n", defective=True, priors=priors
     )
-    for method, slack in [("nuts", 0.35), ("quadrature", 0.05)]:
-        fit = model.fit(method, seed=1)
+    # A chain visits the ridge in rare long stays, so 4,000 draws tell its mass only to 35%.
+    for method, draws, slack in [("nuts", 25_000, 0.35), ("quadrature", None, 0.05)]:
+        fit = model.fit(method, seed=1, draws=draws)
         assert (fit.draws["defective"] > 0.05).mean() == pytest.approx(ridge, rel=slack)
         assert "levelled off" in fit.notes[0]
 

@@ -147,7 +147,8 @@ def test_a_model_shows_its_priors(fluid):
 @pytest.mark.parametrize(
     ("priors", "message"),
     [
-        ({"shape": "beta(1, 2)"}, "Unknown prior"),
+        ({"shape": "poisson(2)"}, "Unknown prior"),
+        ({"shape": "beta(1, 2)"}, "for a share between 0 and 1"),
         ({"shape": "normal(0)"}, r"normal\(mean, sd\)"),
         ({"shape": "normal(0, -1)"}, "positive sd"),
         ({"shape": "normal(0, x)"}, "'x'"),
