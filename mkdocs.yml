@@ -3,6 +3,7 @@ use_directory_urls: false  # so that the site opens from a folder, with no serve
 theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the network
+extra_css: [site.css]
 hooks: [docs/hooks.py]
 exclude_docs: "*.py*"
 validation:

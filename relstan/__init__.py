@@ -1,5 +1,7 @@
 """Bayesian reliability analysis, backed by Stan.
 
+Examples
+--------
 >>> import relstan as rs
 >>> data = rs.datasets.load("insulating_fluid")
 >>> fit = rs.Model("minutes ~ log(kv)", data, family="gamma").fit(seed=1)
