@@ -45,7 +45,7 @@ def read_workbook(
         raise no_header(f"sheet {name!r} of {account.source}")
     body = stored.index > header.last
     check_rows(body.sum(), account.source)
-    grid = Grid(header, cells[body], stored=stored[body], flaws=flaws)
+    grid = Grid(header, cells[body].copy(), stored=stored[body].copy(), flaws=flaws)
     _fill_merged(grid, own.merged_cell_ranges or [], column)
     if package is None:
         _question_blanks(grid)
