@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from relstan.basics import limits
 from relstan.basics.arrays import Floats, Mask
@@ -24,6 +25,7 @@ AGES, COLUMNS = ("exact", "interval"), ("calendar", "age")
 _ODD_RISES, _TOO_MANY_RISES = 5, 15  # steps along the rows, with hardly a fall
 _SLIPS = 0.05  # falls for each rise, which may be corrections to a running total
 _SMOOTH = 0.12  # for counts, the median is 0.45
+_BETTER = 3.0  # in log likelihood
 _MISSED = 8.0  # returns expected where there are none: chance does that once in 3,000
 
 
@@ -89,6 +91,7 @@ def read_chart(
     chart = replace(chart, returns=_by_period(found, returns, inside, given.cumulative))
     _check_units(chart, inside)
     _check_dead(chart, given.dead_on_arrival, found.remarks)
+    _question_growth(chart)
     _question_silence(found, chart, ~np.isnan(returns))
     _question_blanks(found, chart, inside)
     if empty := [chart.calendar.name(period) for period in range(n) if not chart.shipped[period]]:
@@ -244,6 +247,23 @@ def _check_dead(chart: Chart, dead_on_arrival: bool, remarks: list[str]) -> None
     if early := np.flatnonzero((chart.watched == 0) & (chart.shipped > 0)).tolist():
         names = listing(map(chart.calendar.name, early), 4)
         remarks.append(f"the units of {names} have not served yet, and count only in forecasts")
+
+
+def _question_growth(chart: Chart) -> None:
+    """Question shipments that only rise, if the returns follow their steps and not their sizes."""
+    steps, lags = np.diff(chart.shipped, prepend=0), np.arange(chart.last + 1)
+    if len(steps) < 3 or (steps <= 0).any():
+        return
+
+    def height(units: Floats) -> float:
+        exposed = units[:, None] * (lags <= chart.lags[:, None])
+        return special.xlogy(chart.returns, exposed / exposed.sum(axis=0)).sum()
+
+    if height(steps) > height(chart.shipped) + _BETTER:
+        warn(
+            "The units shipped only rise, and the returns follow their steps, so they may be a "
+            "running total. Each is read as that period's new units: if it is not, give the steps."
+        )
 
 
 def _question_silence(found: Entries, chart: Chart, written: Mask) -> None:

@@ -28,6 +28,8 @@ _NO_UNITS = re.compile(
     r"\b(price|revenue|value|costs?|usd|eur|gbp|umsatz|id|code"
     r"|(lot|batch|part|order|serial|model|line|item|invoice) (no|number|nr))\b"
 )
+_USAGE = re.compile(r"\b(k?km|kilomet\w+|miles?|mileage|cycles?|hours?|hrs?)\b")
+_SALES = re.compile(r"\b(sales|ventes|ventas)\b")
 _SUM = re.compile(r"\b((sub)?totals?|sum|summe|gesamt|all|overall|ytd)\b")
 _DERIVED = re.compile(
     r"\b(mean|average|avg|median|rate|ratio|percent|ppm|cum|cumul\w*|remaining|surviv\w*|at risk)\b"
@@ -59,6 +61,11 @@ def is_no_count(cell: Cell) -> bool:
     return says(_NO_UNITS, cell) or bool(set(str(cell)) & set("$€£¥₹"))
 
 
+def may_be_money(cell: Cell) -> bool:
+    """Tell whether a heading says sales, and not of what."""
+    return says(_SALES, cell) and not says(AMOUNT, cell)
+
+
 def check_shipped(heading: Cell, shipped: dict[int, float]) -> None:
     """Refuse or question a column that does not hold the units shipped in each period."""
     units = np.array([shipped[period] for period in sorted(shipped)])
@@ -76,6 +83,12 @@ def check_shipped(heading: Cell, shipped: dict[int, float]) -> None:
 def unit_of_ages(heading: Cell) -> str | None:
     """Return the length of period in a heading such as '3 MIS', or in a title's 'age in days'."""
     spaced = re.sub(r"\d+", " ", plain_name(heading.value))
+    is_age = parse(heading.value) or re.match(r"age\b", spaced)
+    if is_age and _USAGE.search(spaced):
+        raise RelstanError(
+            f"The heading {str(heading)!r} ({heading.place}) counts use, but a chart's ages are in "
+            "the periods of its shipments. For lives in use, give each unit's to rs.Model."
+        )
     near = re.search(rf"(\w+ +){{0,2}}{AGE.pattern}( +\w+){{0,2}}", spaced)
     return unit_in(near[0] if near else spaced)
 

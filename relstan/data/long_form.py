@@ -44,7 +44,9 @@ def _roles(header: list[Cell], body: list[list[Cell]]) -> dict[str, int] | None:
         lacking = [role for role in pair if role not in found]
         lacking = lacking[:1] if "age" in found and lacking[:1] == ["ship period"] else lacking
         if len(lacking) == 1 == len(found.get(spare, [])):
-            found[lacking[0]] = found[spare]
+            found[lacking[0]] = found.pop(spare)
+    if any(words.may_be_money(header[j]) for j in found.get("shipped", [])):
+        found["shipped"] += found.get("amount", [])
     if "ship period" not in found or not {"return period", "age"} & found.keys():
         return None
     needed = ["ship period", "shipped", "return period" if "return period" in found else "age"]

@@ -74,7 +74,8 @@ class Nevada:
         used = [j for j, h in enumerate(header) if h.value != "" or self._filled(j)]
         named = [j for j in used if _is_shipped(header[j]) and self._has_count(self._column(j))]
         named = [j for j in named if j >= first]
-        named = [j for j in named if says(words.SHIPPING, header[j])] or named
+        plain = [j for j in named if not words.may_be_money(header[j])]
+        named = [j for j in plain if says(words.SHIPPING, header[j])] or named
         if len(named) > 1:
             raise RelstanError(
                 f"The columns {listing(repr(str(header[j])) for j in named)} of {self.source} "

@@ -118,7 +118,7 @@ class Calendar:
 
     def period(self, label: Any, near: int) -> int | None:
         """Return the period that a label names. One with no year is the first from `near` on."""
-        start, wanted = parse(self.name(0)), parse(label)
+        start, wanted = parse(self.name(0)), (series([label]) or [None])[0]
         if wanted and start and self.dated and wanted.dated and not (self.names or self.cycle):
             _, _, later = place([start, parse(self.name(1)) or start], [wanted])
             if later is not None and later[0] >= 0:

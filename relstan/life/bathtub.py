@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from relstan.basics.arrays import Floats, Ints
+from relstan.basics.arrays import Floats, Ints, Mask
 from relstan.life.curves import log_hazard, log_times_at
 from relstan.life.distribution import Distribution
 from relstan.life.landmarks import is_plain, log_marks
@@ -84,6 +84,16 @@ def log_crossings(life: Distribution, limits: Floats, falling: bool) -> Floats:
     """
     profile = _profile(life)
     return np.array([_log_crossing(life, profile, np.log(limit), falling) for limit in limits])
+
+
+@np.errstate(all="ignore")
+def passes_a_hump(life: Distribution, limits: Floats) -> Mask:
+    """Tell whether the hazard climbs over a limit and falls back while units still work."""
+    profile = _profile(life)
+    works = life.log_curve("survival", profile.log_t) > np.log(0.01)
+    above = profile.log_hazard > np.log(limits)[:, None, None]
+    has_climbed = np.logical_or.accumulate(above & np.logical_or.accumulate(~above, 1), 1)
+    return np.any(has_climbed & ~above & works, axis=(0, 1))
 
 
 def _log_crossing(life: Distribution, profile: _Profile, log_limit: float, falling: bool) -> Floats:

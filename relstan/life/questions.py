@@ -153,6 +153,14 @@ def _change_point(life: Distribution, _: Floats) -> Floats:
 def crossing(population: Population, max_hazard: pd.Index, falling: bool) -> Answer:
     """Return the burn-in time (`falling`) or the replacement time."""
     name = f"{'burn-in' if falling else 'replacement'} time ({population.time_name})"
+    some = np.arange(len(population.conditions))[:: 1 + len(population.conditions) // 8]
+    life = population.thinned(40).distribution(some)
+    if bathtub.passes_a_hump(life, max_hazard.to_numpy()).mean() > 0.02:
+        note = (
+            "The hazard may climb over the limit and then fall back under it. These times are "
+            "about the stretch before that hump, however short. Plot the hazard to see the other."
+        )
+        population = replace(population, notes=(*population.notes, note))
     return ask(
         population,
         name,

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from relstan.problem.degradation import Degradation, PathSettings
 
 _BENT = 0.002  # a p-value
+_DOUBTED = 0.2  # the same, for an assumption that nothing speaks for
 _FAR_OFF = 5.0  # in SDs of the noise
 _LEAST_REACH = 1 / 3
 
@@ -88,17 +89,26 @@ def pivot(paths: Paths) -> tuple[float, float]:
     return float(at), float(2 * special.stdtr(n - 2, -abs(at) / error))
 
 
-def _question_origin(paths: Paths) -> list[str]:
-    at, p_value = pivot(paths)
-    if p_value >= _BENT or abs(at) < 0.02 * np.ptp(paths.x):
-        return []
-    x = paths.scales[1].expression.text
+def _question_origin(paths: Paths) -> tuple[list[str], list[str]]:
+    """Return a note or a caution if x is 0 in a place that the answer should not depend on."""
+    (at, p_value), scale = pivot(paths), paths.scales[1]
+    x = scale.expression.text
+    is_arbitrary = not np.isfinite(scale(0.0)) and not paths.x.min() <= 0 <= paths.x.max()
+    if abs(at) < 0.02 * np.ptp(paths.x) and p_value < 1:
+        return [], []
+    at = at if p_value < 1 else paths.x.min()
     moved = f"I({x.removeprefix('I')} {'-' if at > 0 else '+'} {abs(at):.6g})"
-    return [
-        f"Where {x} is 0, the units' levels go with their rates (p = {p_value:.1g}), but the model "
-        f"takes the two as independent there, so the spread of lives is wrong. Write the time as "
-        f"{moved}, which is 0 where the paths lie closest together."
-    ]
+    if p_value < (_DOUBTED if is_arbitrary else _BENT):
+        return [], [
+            f"Where {x} is 0, the units' levels go with their rates (p = {p_value:.1g}), but the "
+            "model takes the two as independent there, so the spread of lives is wrong. Write the "
+            f"time as {moved}, which is 0 where the paths lie closest together."
+        ]
+    note = (
+        f"A unit's start and rate are taken as independent where {x} is 0. That lies outside the "
+        f"readings, and moves with the unit of time, as the spread of lives then does. Try {moved}."
+    )
+    return [note] * is_arbitrary, []
 
 
 def _question_strays(paths: Paths) -> list[str]:
@@ -126,7 +136,7 @@ def _question_strays(paths: Paths) -> list[str]:
 
 def check_readings(paths: Paths, settings: "PathSettings") -> tuple[list[str], list[str]]:
     """Return notes and cautions about the readings, or refuse those with no noise."""
-    notes, cautions = [], []
+    notes, cautions = list[str](), list[str]()
     residuals, df = paths.line(paths.y)[1], _degrees_of_freedom(paths)
     is_told = "noise" in settings.fixed or "noise" in settings.priors
     if df and residuals.std() < 1e-10 * paths.y.std() and "noise" not in settings.fixed:
@@ -148,7 +158,8 @@ def check_readings(paths: Paths, settings: "PathSettings") -> tuple[list[str], l
             "such as log() or sqrt(), and see plot('residuals')."
         )
     else:
-        cautions += _question_origin(paths) + _question_strays(paths)
+        notes, cautions_of_origin = _question_origin(paths)
+        cautions += cautions_of_origin + _question_strays(paths)
     is_next = np.diff(paths.unit) == 0
     if is_next.sum() > 20 and p_value >= _BENT:
         serial = np.corrcoef(residuals[1:][is_next], residuals[:-1][is_next])[0, 1]

@@ -12,6 +12,7 @@ import relstan as rs
 
 SHIPPED = [1200, 900, 1500, 1100]
 RETURNS = [[4, 2, 7, 5], [3, 0, 6], [8, 1], [2]]  # by periods since shipping, from 1
+STEADY = [[14, 11, 13, 9], [10, 8, 11], [16, 13], [12]]
 MONTHS = pd.date_range("2023-10-01", periods=5, freq="MS")
 NAMES = list(MONTHS.strftime("%b %Y"))
 
@@ -47,6 +48,9 @@ def with_totals(rows):
 def changed(rows, row, column, value):
     rows[row][column] = value
     return rows
+
+
+UNITS = changed(wide(), 0, 1, "Units")
 
 
 def growing(heading):
@@ -254,6 +258,13 @@ def test_returns_that_stop_at_an_age_need_the_length(read):
         (changed([*map(list, LAYOUTS["long, by age"])], 0, 2, "age (days)"), {}, "counts days"),
         (changed(wide(), 0, 1, "Shipped (000s)"), {}, "seems not to count single units"),
         (changed(wide(), 0, 1, "Sales ($)"), {}, "seems not to count single units"),
+        (by_age([f"{k}k km" for k in range(1, 5)]), {}, "counts use"),
+        ([[*r[:2], 9 if i else "Sales", *r[2:]] for i, r in enumerate(UNITS)], {}, "could each be"),
+        (
+            [[*r, 9 if i else "Pcs"] for i, r in enumerate(changed(long(), 0, 1, "Sales"))],
+            {},
+            "has 2",
+        ),
         (growing("Cumulative shipped"), {}, "holds running totals"),
         (changed(wide(list("ABCDE")), 0, slice(2, 6), list("EDCB")), {}, "settle the order"),
         ([["nothing here"]], {}, "no chart"),
@@ -299,7 +310,7 @@ def test_a_row_that_is_left_out_is_seen_in_the_other_labels(read, layout, labels
 
 def test_a_base_that_only_grows_is_questioned(read):
     with pytest.warns(rs.RelstanWarning, match="'Installed base'.*never falls"):
-        read(growing("Installed base"))
+        read(changed(growing("Installed base"), 2, 1, 1200))
 
 
 def test_running_totals_with_one_slip_are_still_questioned(read):
@@ -322,7 +333,7 @@ def test_future_shipments_go_to_the_periods_that_they_name():
     fit = rs.WarrantyModel(frame, family="weibull", ages="interval").fit(seed=1)
     listed = fit.returns(6, shipments=[0, 500, 0, 9000]).draws
     dated = pd.Series([9000, 500], pd.to_datetime(["2024-05-01", "2024-03-01"]))
-    for named in ({"May 2024": 9000, "2024-03": 500}, dated, dated.to_period("M")):
+    for named in ({"May 2024": 9000, "03/24": 500}, dated, dated.to_period("M")):
         assert np.array_equal(fit.returns(6, shipments=named).draws, listed)
     with pytest.raises(rs.RelstanError, match="'Jan 2024' is not a period of its own"):
         fit.returns(6, shipments={"Jan 2024": 500})
@@ -338,3 +349,14 @@ def test_doubts_about_the_data_stay_with_the_fit(tmp_path):
     fit = rs.load(tmp_path / "fit.nc")
     assert "totals in the table are wrong" in fit.notes[0]
     assert "totals in the table are wrong" in fit.report(tmp_path / "fit.html").read_text()
+
+
+def test_a_running_total_of_shipments_is_told_from_a_ramp_by_its_returns(read):
+    def chart(scales):
+        returns = [[n * scale for n in own] for own, scale in zip(STEADY, scales, strict=True)]
+        rows = zip(wide(returns=returns), growing("Units"), strict=True)
+        return [[*total[:2], *row[2:]] for row, total in rows]
+
+    read(chart([1, 2, 3, 4]))
+    with pytest.warns(rs.RelstanWarning, match="may be a running total"):
+        read(chart([1, 1, 1, 1]))

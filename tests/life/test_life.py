@@ -285,3 +285,9 @@ def test_the_mean_of_a_barely_integrable_tail_is_the_closed_form():
     sigma = 1 - np.geomspace(1e-4, 0.2, 150)
     found = rs.Life("loglogistic", 1, sigma=sigma).mean().draws[0]
     assert found == pytest.approx(np.pi * sigma / np.sin(np.pi * sigma), rel=1e-8)
+
+
+def test_a_hazard_that_falls_back_under_its_limit_is_noted():
+    humped, worn = (rs.Life("lognormal", scale=100, sigma=sigma) for sigma in (2, 0.3))
+    assert "before that hump" in " ".join(humped.replacement_time(0.002).notes)
+    assert not worn.replacement_time(0.002).notes

@@ -268,3 +268,14 @@ def test_paths_on_a_reciprocal_scale_are_drawn_through_their_readings():
     line, readings = fit.plot("paths").lines[:2]
     drawn = np.interp(readings.get_xdata(), *line.get_data())
     assert drawn == pytest.approx(readings.get_ydata(), rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_log_time_whose_zero_is_far_from_the_readings_is_never_silent(seed):
+    rng, unit = np.random.default_rng(seed), np.repeat(np.arange(6), 5)
+    x = np.log(np.tile([10, 30, 100, 1000, 3000], 6))
+    y = rng.normal(2, 0.4, 6)[unit] + rng.lognormal(0, 0.2, 6)[unit] * x + rng.normal(0, 0.1, 30)
+    data = {"unit": unit, "minutes": 60 * np.exp(x), "y": y}
+    problem = rs.DegradationModel("y ~ log(minutes)", data, id="unit", limit=12)._problem
+    notes, cautions = problem.check_before("nuts")
+    assert "I(log(minutes) - " in " ".join(notes + cautions)
