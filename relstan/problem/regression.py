@@ -36,6 +36,7 @@ from relstan.problem.prior_table import PriorTable
 from relstan.problem.records import Specification
 from relstan.problem.road import Facts, Observations, Problem, Record
 from relstan.problem.start import find_start
+from relstan.programs.field import without_field
 
 _QUANTILE_STEPS = 16
 
@@ -315,7 +316,8 @@ class Regression(Problem):
             | ({} if mapped is None else mapped.stan_data())
             | {name: int(flag) for name, flag in flags.items()}
         )
-        return LoadedProgram(self.family.source, data, len(self.parameters.names))
+        lean = None if self.spec.field else without_field(self.family.source)
+        return LoadedProgram(self.family.source, data, len(self.parameters.names), lean)
 
     def _likelihood_data(self, use_likelihood: bool) -> dict[str, Any]:
         terms, parameters = self.terms, self.parameters

@@ -1,9 +1,12 @@
 """The options that wrap a family: a threshold, shares that never fail or never work, a mixture."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 from relstan.basics.errors import RelstanError
+from relstan.programs.calls import definitions
+from relstan.programs.source import STAN_FOLDER, Source, stan_lines
 
 
 @dataclass(frozen=True)
@@ -55,3 +58,21 @@ class Field:
             "has_defective": int(self.defective),
             "has_dead": int(self.dead_on_arrival),
         }
+
+
+@lru_cache(maxsize=32)
+def without_field(source: Source) -> Source:
+    """Return a program that loads in a third of the time, for a model with no field option.
+
+    The compiler copies the family's functions into every branch of `field_log_likelihood`, which
+    the shipped program.stan then never calls.
+    """
+    text, shipped = source.text, "\n".join(stan_lines(STAN_FOLDER / "include" / "program.stan"))
+    found = [own.place for own in definitions(text) if own.name == "field_log_likelihood"]
+    if shipped not in text or len(found) != 1:
+        return source
+    start, stop = text.index("{", found[0].start) + 1, found[0].stop - 1
+    body = "return rep_vector(not_a_number(), rows(log_time));" + "\n" * text[start:stop].count(
+        "\n"
+    )
+    return replace(source, text=text[:start] + body + text[stop:])
