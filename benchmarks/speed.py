@@ -111,11 +111,11 @@ def start():
 
 
 def large():
-    ours = timed("relstan_rows", 1, n=1_000_000)
-    if peer := timed("lifelines_rows", 1, n=1_000_000):
+    ours = timed("relstan_rows", n=1_000_000)
+    if peer := timed("lifelines_rows", n=1_000_000):
         agree("lifelines", ours, peer, within=1e-4)
         times("1,000,000 Weibull rows against lifelines", ours, peer, most=1)
-    if peer := timed("surpyval_rows", 1, n=1_000_000):
+    if peer := timed("surpyval_rows", n=1_000_000):
         agree("surpyval's WeibullAFT", ours, peer, within=1e-3)
         times("1,000,000 Weibull rows against surpyval", ours, peer, most=0.333)
     report("  gigabytes", ours["gigabytes"], "", most=1)

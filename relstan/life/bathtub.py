@@ -1,13 +1,14 @@
 """The shape of the hazard: its change point, and where it crosses a limit."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from relstan.basics.arrays import Floats, Ints, Mask
-from relstan.life.curves import log_hazard, log_times_at
+from relstan.life.curves import interpolated, log_hazard, log_times_at
 from relstan.life.distribution import Distribution
 from relstan.life.landmarks import is_plain, log_marks
 from relstan.life.numerics import minimum_between, root_between
@@ -27,8 +28,8 @@ class _Profile:
     bottom: Ints
 
 
-def _scan(life: Distribution) -> Floats:
-    marks = log_times_at(life, _LEVELS, within=1e-2)
+def _scan(life: Distribution, within: float) -> Floats:
+    marks = log_times_at(life, _LEVELS, within)
     marks[0] = np.maximum(marks[0], life.log_centre - 1e6)
     for i in range(1, len(marks)):  # a heavy tail never reaches the last levels
         ceiling = np.maximum(marks[i - 1], life.log_centre) + 300
@@ -37,10 +38,16 @@ def _scan(life: Distribution) -> Floats:
     return np.vstack([*(a + steps * (b - a) for a, b in pairwise(marks)), marks[-1]])
 
 
+def _scanned(life: Distribution, within: float = 1e-13) -> Floats:
+    """Return the scan's log times, with the log hazards under them."""
+    log_t = log_marks(life, partial(_scan, within=within))
+    return np.vstack([log_t, log_hazard(life, log_t)])
+
+
 def _profile(life: Distribution) -> _Profile:
     life, place, log_scale = life.standardised()
-    log_t = log_marks(life, _scan)
-    height = log_hazard(life, log_t)
+    found = interpolated(life, _scanned, _LEVEL / 50)
+    log_t, height = np.split(_scanned(life, 1e-2) if found is None else found, 2)
     if not is_plain(life):  # up to a threshold, the hazard is known to be nothing
         height[np.logical_and.accumulate(np.isneginf(height))] = -1e300
     # Where a formula overflows at an end of the scan, the hazard is unknown, not turning.

@@ -73,7 +73,7 @@ def log_times_at(life: Distribution, log_cumulative: Floats, within: float = 1e-
         repeated = own.take(np.tile(np.arange(size), levels))
         return log_time_at(repeated, np.repeat(log_cumulative, size), within).reshape(levels, size)
 
-    found = _interpolated(standard, roots, within / 10) if within > 1e-4 else None
+    found = interpolated(standard, roots, within / 10) if within > 1e-4 else None
     return (roots(standard, within) if found is None else found)[:, place] + log_scale
 
 
@@ -168,7 +168,7 @@ def log_mean(life: Distribution) -> Floats:
     if isinstance(life, FamilyCases) and not is_plain(life):
         return _log_field_mean(life, 0.0)
     standard, place, log_scale = life.standardised()
-    values = _interpolated(standard, partial(log_residual_mean, log_age=-np.inf), 1e-10)
+    values = interpolated(standard, partial(log_residual_mean, log_age=-np.inf), 1e-10)
     if values is None or not has_mean(standard).all():
         values = log_residual_mean(standard, -np.inf) + log_working(standard)
     return values[place] + log_scale
@@ -183,7 +183,7 @@ def _log_field_mean(life: FamilyCases, batch_sd: Floats | float) -> Floats:
 
 
 @np.errstate(invalid="ignore")
-def _interpolated(
+def interpolated(
     standard: Distribution, exact: Callable[[Distribution], Floats], within: float
 ) -> Floats | None:
     """Spare thousands of roots or integrals where one parameter varies, if a series converges."""

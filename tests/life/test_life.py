@@ -291,3 +291,20 @@ def test_a_hazard_that_falls_back_under_its_limit_is_noted():
     humped, worn = (rs.Life("lognormal", scale=100, sigma=sigma) for sigma in (2, 0.3))
     assert "before that hump" in " ".join(humped.replacement_time(0.002).notes)
     assert not worn.replacement_time(0.002).notes
+
+
+def test_a_gammas_decisions_from_many_draws_match_scipy_in_each(fluid):
+    fit = rs.Model("minutes ~ log(kv)", fluid, family="gamma").fit(seed=1)
+    draws = fit.draws.query("shape < 0.9")
+    scale = np.exp(draws["Intercept"] + draws["log(kv)"] * np.log(30))
+    life, limit = stats.gamma(draws["shape"], scale=scale), 2 / scale.min()
+    ages = fit.life({"kv": 30}).burn_in_time(limit).draws[draws.index, 0]
+    assert life.pdf(ages) / life.sf(ages) == pytest.approx(limit, rel=1e-8)
+
+    worn = {"t": stats.gamma(4, scale=100).ppf((np.arange(80) + 0.5) / 80)}
+    fit = rs.Model("t ~ 1", worn, family="gamma").fit(seed=1)
+    shape, scale = fit.draws["shape"], np.exp(fit.draws["Intercept"])
+    ages, life = fit.life().age_replacement(1, 10).draws[:, 0], stats.gamma(shape, scale=scale)
+    lived = ages * life.sf(ages) + shape * scale * stats.gamma.cdf(ages, shape + 1, scale=scale)
+    cost = (1 + 9 * life.cdf(ages)) / lived
+    assert 9 * life.pdf(ages) / life.sf(ages) == pytest.approx(cost.to_numpy(), rel=1e-6)
