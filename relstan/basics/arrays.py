@@ -34,6 +34,11 @@ def distinct_rows(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Ints]:
     return first, number
 
 
+def column_sizes(matrix: Floats) -> Floats:
+    """Return each column's greatest magnitude. NumPy is slow along the rows of a thin matrix."""
+    return np.array([np.abs(column).max() for column in matrix.T])
+
+
 def chunks(rows: Sequence[int] | Ints, n_draws: int) -> Iterator[slice]:
     """Cut rows into pieces whose values at every draw fit in memory."""
     size = max(1, _CHUNK_CELLS // n_draws)

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import linalg
 
 from relstan.basics import limits
-from relstan.basics.arrays import Floats
+from relstan.basics.arrays import Floats, column_sizes
 from relstan.basics.errors import RelstanError, listing, unknown, warn
 from relstan.data.formula import Terms
 from relstan.reading.layout import key
@@ -123,7 +123,7 @@ class Design:
         triangle = weighted_triangle(matrix, weights)
         norms = np.linalg.norm(triangle, axis=0)
         # Rounding in a column with a large mean is no variation of its own.
-        noise = 1e-9 * norms + 1e-14 * np.abs(self.matrix).max(axis=0)
+        noise = 1e-9 * norms + 1e-14 * column_sizes(self.matrix)
         for j, name in enumerate(self.names):
             own = abs(triangle[j, j])
             if own > max(noise[j], 1e-3 * norms[j]):
@@ -163,7 +163,10 @@ def _width(products: Sequence[tuple[str, ...]], sizes: Mapping[str, int]) -> int
 
 def weighted_triangle(matrix: Floats, weights: Floats) -> Floats:
     """Return the square R for which R'R is the weighted mean of the rows' outer products."""
-    triangle = np.linalg.qr(matrix * np.sqrt(weights / weights.sum())[:, None], mode="r")
+    roots, size = np.sqrt(weights / weights.sum())[:, None], max(2**14, 8 * matrix.shape[1])
+    blocks = [slice(start, start + size) for start in range(0, len(matrix), size)]  # in the cache
+    parts = [np.linalg.qr(matrix[own] * roots[own], mode="r") for own in blocks]
+    triangle = parts[0] if len(parts) == 1 else np.linalg.qr(np.vstack(parts), mode="r")
     return np.pad(triangle, [(0, matrix.shape[1] - len(triangle)), (0, 0)])
 
 

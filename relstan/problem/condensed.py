@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from relstan.basics.arrays import Floats, Ints
+from relstan.basics.arrays import Floats, Ints, column_sizes
 from relstan.basics.errors import RelstanError
 from relstan.engines.embedded import EmbeddedEngine
 from relstan.inference.newton import Peak, climb
@@ -68,7 +68,7 @@ def _chosen(problem: "Regression", size: int) -> tuple[Ints, Floats]:
         matrix = predictor.design.matrix
         if matrix.shape[1] > 1:
             some = matrix - matrix.mean(axis=0) * predictor.design.has_intercept
-            some /= np.abs(some).max(axis=0) + 1e-300
+            some /= column_sizes(some) + 1e-300
             leverage = count * np.einsum("ij,ij->i", some @ np.linalg.pinv(some.T @ some), some)
             shares += leverage / leverage.sum()
     edges = np.cumsum(shares) * (size / shares.sum())

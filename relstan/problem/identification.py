@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from relstan.basics.arrays import Floats, distinct_rows
+from relstan.basics.arrays import Floats, column_sizes, distinct_rows
 from relstan.basics.errors import listing
 from relstan.data.lifetimes import Lifetimes
 from relstan.data.sample import Sample
@@ -66,7 +66,7 @@ def _why_no_spread(lifetimes: Lifetimes) -> str | None:
 
 def _level_gaps(varying: Predictor, sample: Sample) -> Iterator[Gap]:
     """Find conditions that show no spread, and whose parameter the others do not determine."""
-    matrix = varying.design.matrix[: len(sample)] / np.abs(varying.design.matrix).max(axis=0)
+    matrix = varying.design.matrix[: len(sample)] / column_sizes(varying.design.matrix)
     first, number = distinct_rows(list(matrix.T))
     if len(first) > 2 * matrix.shape[1] + 10:  # a continuous covariate has no levels
         return
@@ -91,7 +91,7 @@ def _needs_spread(lifetimes: Lifetimes, failures: Lifetimes) -> bool:
 
 def _unbounded_coefficients(matrix: Floats, lifetimes: Lifetimes) -> list[int]:
     """Find a direction that lengthens only survivors' lives, and shortens only left-censored."""
-    scaled = matrix / np.abs(matrix).max(axis=0)
+    scaled = matrix / column_sizes(matrix)
     pinned = ~(lifetimes.survived | lifetimes.left)
     free = np.eye(matrix.shape[1])
     if pinned.any():

@@ -257,7 +257,7 @@ class Regression(Problem):
     def log_scale(self, rows: Ints, estimates: Floats) -> Floats:
         """Return the log scale of some rows of the data, [row, draw]."""
         matrix = self.parameters.matrix
-        predictor = matrix[rows] @ estimates[:, : matrix.shape[1]].T
+        predictor = matrix.take(rows, axis=0) @ estimates[:, : matrix.shape[1]].T
         for batches in self.parameters.batches:
             predictor += estimates.T[batches.first + batches.grouping.codes[rows]]
         return self.link(predictor) + self.offset[rows, None]
