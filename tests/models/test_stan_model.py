@@ -210,3 +210,16 @@ def test_an_edited_copy_must_fit_its_own_log_lik(written, fluid, line):
     fit = rs.StanModel(written(code), model.stan_data(), like=model).fit(seed=1)
     with pytest.raises(rs.RelstanError, match="whole likelihood"):
         fit.life({"kv": 30})
+
+
+@pytest.mark.parametrize("shape", [(3, 2), (3, 1), (1, 2), (2, 2)])
+@pytest.mark.parametrize("kind", ["vector", "row_vector"])
+def test_an_array_of_vectors_is_taken_in_its_own_shape(written, kind, shape):
+    (n, k), x = shape, np.arange(float(np.prod(shape))).reshape(shape)
+    code = f"""data {{ array[{n}] {kind}[{k}] x; }} parameters {{ real b; }}
+    model {{ b ~ normal(x[{n}][1], 1); }}"""
+    mode = rs.StanModel(written(code), {"x": x}).fit("map").summary()["Mode"].item()
+    assert mode == pytest.approx(x[-1, 0], abs=1e-4)
+    if shape == (3, 2):
+        with pytest.raises(rs.RelstanError, match=r"x with the shape \(3, 2\)"):
+            rs.StanModel(written(code), {"x": x.T})
