@@ -178,32 +178,36 @@ def _by_period(found: Entries, cells: Floats, inside: list[Entry], said: bool | 
     """Return the returns in each period, from cells that may be running totals."""
     highest = np.maximum.accumulate(np.nan_to_num(cells), axis=1)
     before = np.pad(highest[:, :-1], ((0, 0), (1, 0)))
-    falls = cells < before
-    rises = np.sum((cells >= before) & (before > 0)) * (cells > before)[before > 0].any()
-    is_rising = falls.sum() <= max(1, _SLIPS * rises) * (rises >= 2 * _ODD_RISES)
-    named = is_rising and any(headings.says(headings.CUMULATIVE, c) for c in found.titles)
-    hinted = found.cumulative or named
-    is_rising = is_rising and (not falls.any() or _is_too_smooth(cells))
     if said is None and found.cumulative is not False:
-        doubt = (
-            f"The returns {'hardly ever' if falls.any() else 'never'} fall along a row, so they "
-            "may be running totals. Give cumulative=True if they are, and cumulative=False if "
-            "each is one period's (--cumulative, --no-cumulative)."
-        )
-        if hinted or (is_rising and rises >= _TOO_MANY_RISES):
-            raise RelstanError(doubt)
-        if is_rising and rises >= _ODD_RISES:
-            warn(f"{doubt} They are read as one period's.")
+        _question_totals(found, cells, before)
     if not said:
         return np.nan_to_num(cells)
     for entry in inside:
-        if falls[entry.period, entry.lag]:
+        if cells[entry.period, entry.lag] < before[entry.period, entry.lag]:
             raise RelstanError(
                 f"With cumulative=True a row cannot fall, but it does in {entry.name}. Correct "
                 "the cell, or give cumulative=False."
             )
     found.remarks.append("the returns are read as running totals")
     return highest - before
+
+
+def _question_totals(found: Entries, cells: Floats, before: Floats) -> None:
+    """Question rows that hardly fall. `before` is the highest of each cell's earlier ones."""
+    falls = np.sum(cells < before)
+    rises = np.sum((cells >= before) & (before > 0)) * (cells > before)[before > 0].any()
+    hardly_falls = falls <= max(1, _SLIPS * rises) * (rises >= 2 * _ODD_RISES)
+    is_named = hardly_falls and any(headings.says(headings.CUMULATIVE, c) for c in found.titles)
+    looks_so = hardly_falls and (not falls or _is_too_smooth(cells))
+    doubt = (
+        f"The returns {'hardly ever' if falls else 'never'} fall along a row, so they "
+        "may be running totals. Give cumulative=True if they are, and cumulative=False if "
+        "each is one period's (--cumulative, --no-cumulative)."
+    )
+    if found.cumulative or is_named or (looks_so and rises >= _TOO_MANY_RISES):
+        raise RelstanError(doubt)
+    if looks_so and rises >= _ODD_RISES:
+        warn(f"{doubt} They are read as one period's.")
 
 
 def _is_too_smooth(cells: Floats) -> bool:

@@ -97,7 +97,10 @@ def _read(sheet: Sheet, top: int, roles: dict[str, int], starts_at_once: bool) -
     returned = [row for row in rows if not is_blank(row[2])]
     calendar, period_of, later = _place(rows, returned * ("age" not in roles))
     if "age" in roles:
-        for cell in [header[roles["age"]], *(row[2] for row in returned)]:
+        distinct = dict[Any, Cell]()
+        for row in returned:
+            distinct.setdefault(row[2].value, row[2])
+        for cell in [header[roles["age"]], *distinct.values()]:
             calendar.check_ages(words.unit_of_ages(cell), f"{str(cell)!r} ({cell.place})")
         later = _ages([row[2] for row in returned], starts_at_once)
     shipped: dict[int, float] = {}

@@ -215,9 +215,9 @@ def place(shipping: list[Label], returning: list[Label]) -> tuple[Calendar, Ints
     step = int(np.gcd.reduce(np.append(rows, columns) - rows.min()))
     step = step if first.kind == "month" and step in (3, 6, 12) else 1
     origin, dated = int(rows.min()), all(label.dated for label in shipping)
-    if wraps := cycle * (first.kind == "number"):
-        origin = (origin - 1) % wraps + 1
-    found, origin = Calendar(first.kind, origin, step, dated, first.stem, cycle=wraps), rows.min()
+    wraps = cycle if first.kind == "number" else 0
+    first_number = (origin - 1) % wraps + 1 if wraps else origin
+    found = Calendar(first.kind, first_number, step, dated, first.stem, cycle=wraps)
     return found, (rows - origin) // step, (columns - origin) // step if returning else None
 
 

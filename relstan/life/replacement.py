@@ -70,9 +70,8 @@ class CostCurve:
         top = logs.max(axis=0)
         weights = np.exp(np.nan_to_num(logs - top)) * _WEIGHTS[:, None, None]
         total = weights.sum(axis=0)
-        return (weights * np.exp(points)).sum(axis=0) / total, total * np.exp(top) * (
-            high - low
-        ) / 2
+        means = (weights * np.exp(points)).sum(axis=0) / total
+        return means, total * np.exp(top) * (high - low) / 2
 
     @np.errstate(all="ignore")
     def _reliability(self, shares: Floats) -> tuple[Floats, Mask]:

@@ -158,8 +158,9 @@ def check_readings(paths: Paths, settings: "PathSettings") -> tuple[list[str], l
             "such as log() or sqrt(), and see plot('residuals')."
         )
     else:
-        notes, cautions_of_origin = _question_origin(paths)
-        cautions += cautions_of_origin + _question_strays(paths)
+        origin_notes, origin_cautions = _question_origin(paths)
+        notes += origin_notes
+        cautions += origin_cautions + _question_strays(paths)
     is_next = np.diff(paths.unit) == 0
     if is_next.sum() > 20 and p_value >= _BENT:
         serial = np.corrcoef(residuals[1:][is_next], residuals[:-1][is_next])[0, 1]

@@ -72,7 +72,6 @@ def without_field(source: Source) -> Source:
     if shipped not in text or len(found) != 1:
         return source
     start, stop = text.index("{", found[0].start) + 1, found[0].stop - 1
-    body = "return rep_vector(not_a_number(), rows(log_time));" + "\n" * text[start:stop].count(
-        "\n"
-    )
+    kept_lines = "\n" * text[start:stop].count("\n")  # so that errors still name the right line
+    body = f"return rep_vector(not_a_number(), rows(log_time));{kept_lines}"
     return replace(source, text=text[:start] + body + text[stop:])
