@@ -351,10 +351,10 @@ class Fit(Reported, metaclass=_FitType):
     def forecast(self, horizon: Any, *, seed: Any = None, **options: Any) -> Quantity:
         """Predict how many of the data's survivors fail within a further time.
 
-        Each stays at its last stress. The `options` are ``replace``, ``length``, ``cost``,
+        Each stays at its last stress. The `options` are ``replace``, ``length``, ``failure_cost``,
         ``preventive_age`` and ``planned_cost``, as for `Life.forecast`, which takes other units.
         """
-        known = ("replace", "length", "cost", "preventive_age", "planned_cost")
+        known = ("replace", "length", "failure_cost", "preventive_age", "planned_cost")
         for name in options.keys() - known:
             raise unknown("keyword of forecast:", name, [*known, "seed"])
         life, ages, count = self._in_service(bool(options.get("replace")))

@@ -100,7 +100,7 @@ def test_a_life_too_narrow_for_its_horizon_says_so():
 def test_a_forecast_with_replacement_has_the_simulated_cost(preventive, length):
     ages, horizons = np.array([0, 100, 650, 1400, 1900]), [2500, 300]
     failures, planned = simulated(ages, 2500, preventive, length)
-    prices = {"cost": 7, "planned_cost": 2, "preventive_age": preventive, "length": length}
+    prices = {"failure_cost": 7, "planned_cost": 2, "preventive_age": preventive, "length": length}
     draws = WEAR.forecast(horizons, ages, replace=True, seed=1, **prices).draws
     for found, until in zip(draws.T, horizons, strict=True):
         assert agrees(
@@ -112,7 +112,7 @@ def test_cover_and_cost_without_replacement():
     law, ages = stats.weibull_min(2.5, scale=1000), np.array([0, 500, 900, 1200])
     chances = 1 - law.sf(np.clip(ages + 400, None, np.maximum(ages, 1000))) / law.sf(ages)
     for count in (1, 30):
-        draws = WEAR.forecast(400, ages, count, length=1000, cost=3, seed=1).draws
+        draws = WEAR.forecast(400, ages, count, length=1000, failure_cost=3, seed=1).draws
         error = 3 * np.sqrt(count * chances @ (1 - chances) / draws.size)
         assert draws.mean() == pytest.approx(3 * count * chances.sum(), abs=4.5 * error)
 
@@ -137,7 +137,7 @@ def test_spares_are_the_least_stock_that_suffices():
 
 def test_a_discounted_budget_under_each_policy():
     ages, rate = [0, 300, 900], 1e-4
-    asked = {"cost": 9, "planned_cost": 2, "discount": rate, "year": 500, "seed": 1}
+    asked = {"failure_cost": 9, "planned_cost": 2, "discount": rate, "annual_usage": 500, "seed": 1}
     failures, planned = simulated(ages, 2000, 700)
     budget = WEAR.budget(4, ages, preventive_age=700, **asked)
     for found, start in zip(budget.draws.T, (-1, 500, 1000, 1500), strict=True):
@@ -241,7 +241,7 @@ def test_a_fits_answers_carry_each_draw_and_its_doubts(register):
     answers = (
         life.renewals(9),
         life.spares(99),
-        life.budget(2, cost=1),
+        life.budget(2, failure_cost=1),
         life.availability(WEAR),
         rs.series(life, WEAR).importance(9),
     )
@@ -281,8 +281,8 @@ def test_a_warranty_that_replaces_at_a_constant_rate_keeps_every_unit_at_risk():
         (lambda: WEAR.spares(10, service_level=95), "between 0 and 1"),
         (lambda: WEAR.spares(1e4, count=10**7), "a part of the fleet"),
         (lambda: WEAR.forecast(10, 0, preventive_age=5), "replace=True"),
-        (lambda: WEAR.budget(3, cost=1), "year="),
-        (lambda: WEAR.budget(3, cost=1, year=9, preventive_age=5), "planned_cost="),
+        (lambda: WEAR.budget(3, failure_cost=1), "annual_usage="),
+        (lambda: WEAR.budget(3, failure_cost=1, annual_usage=9, preventive_age=5), "planned_cost="),
         (lambda: WEAR.availability(8), "as a Life"),
         (lambda: WEAR.block_replacement(1, 5, discount=0.05), "0.05 / 8766"),
         (lambda: WEAR.spares(1, service_level=1 - 1e-7), "too rare"),
@@ -314,8 +314,8 @@ def test_the_command_gives_the_librarys_answers(register, tmp_path, capsys):
     )
     wanted = {
         "renewals": life.renewals(3000),
-        "forecast": fit.forecast(900, replace=True, cost=5, seed=seed),
-        "total": life.budget(2, [0, 500], [20, 5], cost=5, seed=seed).total,
+        "forecast": fit.forecast(900, replace=True, failure_cost=5, seed=seed),
+        "total": life.budget(2, [0, 500], [20, 5], failure_cost=5, seed=seed).total,
         "availability": life.availability(rs.Life("exponential", 20)),
     }
     for name, answer in wanted.items():

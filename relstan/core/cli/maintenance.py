@@ -16,11 +16,10 @@ from relstan.life.maintenance.results import Spares
 from relstan.life.quantity import Quantity
 
 ASKING = ("renewals", "spares", "budget", "availability", "age_replacement", "block_replacement")
-_FORECAST = {"replace": "replace", "cover": "length", "failure_cost": "cost"}
 _NEEDS = {
     "fleet": ("spares", "budget"),
     "service_level": ("spares",),
-    "year": ("budget",),
+    "annual_usage": ("budget",),
     "repair_time": ("availability",),
     "replace": ("forecast",),
     "cover": ("forecast",),
@@ -51,7 +50,9 @@ def add_flags(parser: ArgumentParser, with_forecast: bool = True) -> None:
     add("--spares", type=float, metavar="TIME", help="the stock for so long")
     add("--service-level", type=float, metavar="P", help="of --spares (default: 0.95)")
     add("--budget", type=int, metavar="YEARS", help="the yearly cost of replacements")
-    add("--year", type=float, metavar="TIME", help="a year's use (default: a calendar year)")
+    add(
+        "--annual-usage", type=float, metavar="TIME", help="a year's use (default: a calendar year)"
+    )
     add(
         "--fleet",
         nargs="+",
@@ -105,7 +106,7 @@ def forecast_options(flags: Namespace) -> dict[str, Any]:
     if not hasattr(flags, "renewals"):
         return {}
     planned = ["planned_cost"] * _is_given(flags, "preventive_age")
-    return _given(flags, "preventive_age", *planned, **_FORECAST)
+    return _given(flags, "preventive_age", "replace", "failure_cost", *planned, cover="length")
 
 
 def _fleet(fitted: Fit, life: Callable[[], Life], flags: Namespace) -> tuple[Life, Any, Any]:
@@ -131,7 +132,7 @@ def answers(fitted: Fit, life: Callable[[], Life], flags: Namespace) -> dict[str
         found["spares"] = _Stock(stock)
     if flags.budget is not None:
         own, ages, count = _fleet(fitted, life, flags)
-        prices = _given(flags, "planned_cost", "discount", "year", failure_cost="cost")
+        prices = _given(flags, "failure_cost", "planned_cost", "discount", "annual_usage")
         found["budget"] = budget = own.budget(flags.budget, ages, count, **policy, **prices)
         found |= {"total": budget.total} if flags.format == "json" else {}
     for name in ASKING[-2:]:

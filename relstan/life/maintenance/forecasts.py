@@ -95,11 +95,13 @@ class Prices:
         """Check them against a policy."""
         is_missing = cost is not None and planned_cost is None and policy != Policy()
         if is_missing or (cost is None and planned_cost is not None):
-            raise RelstanError("Planned replacements in money need both cost= and planned_cost=.")
+            raise RelstanError(
+                "Planned replacements in money need both failure_cost= and planned_cost=."
+            )
         if cost is None:
             return cls()
         planned = 0.0 if planned_cost is None else read_number(planned_cost, "planned_cost", True)
-        return cls(read_number(cost, "cost"), planned, True)
+        return cls(read_number(cost, "failure_cost"), planned, True)
 
     def of(self, counts: Floats) -> Floats:
         """Return the cost of some failures and planned replacements."""
@@ -155,7 +157,9 @@ def budget(
     seed: Any,
 ) -> tuple[Answer, Answer]:
     """Return the cost of each year's replacements, and their total."""
-    limits.check(years, _MOST_YEARS, "years", "Give their number, and a year's length as year=.")
+    limits.check(
+        years, _MOST_YEARS, "years", "Give their number, and a year's use as annual_usage=."
+    )
     check_discount(discount, year, 2, "a year")
     numbers = pd.RangeIndex(1, years + 1, name="year")
     found = units.simulated(year * numbers.to_numpy(float), policy, seed, discount=discount)

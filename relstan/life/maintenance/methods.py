@@ -83,7 +83,7 @@ class Maintained:
         *,
         replace: bool = False,
         length: float | None = None,
-        cost: float | None = None,
+        failure_cost: float | None = None,
         preventive_age: float | None = None,
         planned_cost: float | None = None,
         seed: Any = None,
@@ -101,7 +101,7 @@ class Maintained:
             A failed unit is replaced by a new one, whose failures count too.
         length : float, optional
             The age at which a unit's cover ends. Its replacement has what is left of that.
-        cost : float, optional
+        failure_cost : float, optional
             That of one failure. The answer is then in money.
         preventive_age, planned_cost : float, optional
             With `replace`, the age at which a working unit is replaced, and what that costs.
@@ -115,7 +115,7 @@ class Maintained:
         """
         horizons, units = self._times(horizon, "horizon"), self._units(ages, count)
         policy, cover = self._policy(preventive_age, None), self._limit(length, "length")
-        prices = Prices.checked(cost, planned_cost, policy)
+        prices = Prices.checked(failure_cost, planned_cost, policy)
         if switch("replace", replace):
             return Quantity(
                 forecasts.with_replacement(units, horizons, cover, policy, prices, seed)
@@ -168,12 +168,12 @@ class Maintained:
         ages: Any = 0,
         count: Any = 1,
         *,
-        cost: float,
+        failure_cost: float,
         planned_cost: float | None = None,
         preventive_age: float | None = None,
         block_interval: float | None = None,
         discount: float = 0.0,
-        year: float | None = None,
+        annual_usage: float | None = None,
         seed: Any = None,
     ) -> Budget:
         """Predict the cost of a fleet's replacements in each coming year.
@@ -183,7 +183,7 @@ class Maintained:
         years : int
         ages, count : optional
             As for `forecast`. The default is one new unit.
-        cost, planned_cost : float
+        failure_cost, planned_cost : float
             The whole cost of replacing a failed unit, and a working one.
         preventive_age : float, optional
             A unit is replaced at this age, or at once if it is older.
@@ -191,7 +191,7 @@ class Maintained:
             Every unit is replaced at each multiple of this time from now.
         discount : float
             A continuous rate for each unit of the life's time, as for `age_replacement`.
-        year : float, optional
+        annual_usage : float, optional
             A year's use, in the life's unit. The default is a whole calendar year.
         seed : int, optional
 
@@ -201,14 +201,14 @@ class Maintained:
             A `Quantity` with a row for each year, and a `total`.
         """
         life, policy = self._population, self._policy(preventive_age, block_interval)
-        if year is None and life.unit not in SECONDS:
-            raise RelstanError("Give year=, a year's use in the unit of this life.")
+        if annual_usage is None and life.unit not in SECONDS:
+            raise RelstanError("Give annual_usage=, a year's use in the unit of this life.")
         span = (
             SECONDS["years"] / SECONDS[str(life.unit)]
-            if year is None
-            else read_number(year, "year", unit=life.unit)
+            if annual_usage is None
+            else read_number(annual_usage, "annual_usage", unit=life.unit)
         )
-        prices = Prices.checked(read_number(cost, "cost"), planned_cost, policy)
+        prices = Prices.checked(read_number(failure_cost, "failure_cost"), planned_cost, policy)
         asked = (
             whole_number("years", years, 1),
             span,
