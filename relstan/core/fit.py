@@ -242,23 +242,23 @@ class Fit(Reported, metaclass=_FitType):
             raise RelstanError(f"vary= does not name {name}, so it takes no conditions.")
         return parameter_answer(self._run, name, self._doubts)
 
-    def as_prior(self, weight: float = 1.0, parameters: Any = None) -> dict[str, str]:
+    def as_prior(self, weight: float = 1.0, rows: Any = None) -> dict[str, str]:
         """Return the posterior, with its correlations and its skew, as ``priors`` for a later fit.
 
         Parameters
         ----------
         weight : float
             From 0 to 1: the power to which it is raised. At 0.5 it counts as half its data.
-        parameters : list of str, optional
-            Carry only these rows, such as the shape and an activation energy.
+        rows : list of str, optional
+            Carry only these rows of the table, such as the shape and an activation energy.
 
         Examples
         --------
         >>> Model("hours ~ 1", new, family="weibull", priors=earlier.as_prior(0.5, ["shape"]))
         """
-        return self._as_prior(weight, parameters)
+        return self._as_prior(weight, rows)
 
-    def _as_prior(self, weight: Any, parameters: Any) -> dict[str, str]:
+    def _as_prior(self, weight: Any, rows: Any) -> dict[str, str]:
         raise self._refusal("as_prior")
 
     def best_draw(self) -> pd.Series:

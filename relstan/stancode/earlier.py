@@ -93,7 +93,7 @@ class EarlierFit:
         for what, theirs in self.meaning.items():
             ours = meaning.get(what)
             if theirs != ours and not (what == "unit of time" and None in (theirs, ours)):
-                advice = " Carry only some rows, with as_prior(parameters=)." * (what != "family")
+                advice = " Carry only some rows, with as_prior(rows=)." * (what != "family")
                 raise RelstanError(
                     f"{about} its {what} is {theirs or 'none'}, and this model's is "
                     f"{ours or 'none'}.{advice}"

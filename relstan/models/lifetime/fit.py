@@ -58,10 +58,10 @@ class RegressionFit(Fit):
             raise RelstanError(f"{name} varies with {run.problem.spec.vary[name]}, so give at=.")
         return varying_answer(run, name, at)
 
-    def _as_prior(self, weight: Any, parameters: Any) -> dict[str, str]:
+    def _as_prior(self, weight: Any, rows: Any) -> dict[str, str]:
         if self._regression is not self._run:
             raise self._refusal("as_prior")
-        return as_prior(self._regression, weight, parameters)
+        return as_prior(self._regression, weight, rows)
 
 
 class LifetimeFit(RegressionFit, kind=LifetimeProblem.kind):

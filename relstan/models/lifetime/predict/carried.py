@@ -32,7 +32,7 @@ def as_prior(run: RegressionRun, weight: Any, wanted: Any) -> dict[str, str]:
         if name not in rows:
             raise unknown("parameter", name, rows)
     if not (chosen := sorted({rows[name] for name in (rows if wanted is None else wanted)})):
-        raise RelstanError("parameters names no row to carry.")
+        raise RelstanError("rows= is empty, so there is nothing to carry.")
     for said in [*run.result.cautions, *(doubt.text for doubt in run.result.doubts)]:
         warn(f"The earlier fit has a warning, which now bears on the prior: {said}")
     sample = _tempered(run, weight)
