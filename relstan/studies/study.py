@@ -34,7 +34,7 @@ class SimulationStudy(Displayed):
         The Truth, Estimate, LB and UB of each scheme, estimator, row and replicate. A failed fit
         has NaNs.
     messages : pandas.DataFrame
-        Each fit that `failed` or `warned`, with its message.
+        Each fit whose `status` is "failed" or "warning", with its `message`.
     seed : int
     """
 
@@ -69,7 +69,7 @@ class SimulationStudy(Displayed):
                 groups = values.groupby(keys, sort=False)
                 table[name], table[f"{name}_MCSE"] = groups.mean(), groups.sem()
         table["Failed"] = error.isna().groupby(keys, sort=False).sum()
-        warned = self.messages[self.messages["status"] == "warned"].groupby(_CELL).size()
+        warned = self.messages[self.messages["status"] == "warning"].groupby(_CELL).size()
         return table.assign(Warned=[warned.get(cell[:2], 0) for cell in table.index])
 
     def _display(self) -> Display:
@@ -220,7 +220,7 @@ def _tables(
         messages += [
             (scheme, name, first + sample, status, text)
             for first, part in parts.items()
-            for status, said in (("failed", part.failures), ("warned", part.warnings))
+            for status, said in (("failed", part.failures), ("warning", part.warnings))
             for sample, text in said.items()
         ]
     columns = [*_CELL, "replicate", "status", "message"]
