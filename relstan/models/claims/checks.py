@@ -125,8 +125,8 @@ def _calendar_assumptions(run: ClaimsRun) -> list[Assumption]:
 
     def of_odd(p: str) -> str:
         return (
-            f"The production of {listing(map(name, np.flatnonzero(flagged).tolist()), 4)} is out "
-            f"of line with other shipments at the same ages ({p}). See plot('production'). Mark "
+            f"The shipments of {listing(map(name, np.flatnonzero(flagged).tolist()), 4)} are out "
+            f"of line with the others at the same ages ({p}). See plot('shipments'). Mark "
             "those units in a column, and add it to terms=."
         )
 
@@ -151,9 +151,7 @@ def _calendar_assumptions(run: ClaimsRun) -> list[Assumption]:
         )
 
     return [
-        Assumption(
-            "production months", lambda: odd, of_odd, odd[1], general=step.finding[1] < odd[1]
-        ),
+        Assumption("odd shipments", lambda: odd, of_odd, odd[1], general=step.finding[1] < odd[1]),
         Assumption(
             "shipments alike",
             lambda: step.finding,

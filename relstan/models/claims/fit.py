@@ -15,7 +15,7 @@ from relstan.life.life import Life
 from relstan.life.population import Population
 from relstan.life.quantity import Quantity
 from relstan.models.claims.checks import ClaimsChecks, usual_backtest
-from relstan.models.claims.plots import plot_distributions, plot_production
+from relstan.models.claims.plots import plot_distributions, plot_shipments
 from relstan.models.claims.predict import answers, cohorts
 from relstan.models.claims.predict.lives import as_lifetimes, life_at
 from relstan.models.claims.problem import ClaimsProblem, ClaimsRun
@@ -157,7 +157,7 @@ class ClaimsFit(ReturnsFit, RegressionFit, kind=ClaimsProblem.kind):
         Parameters
         ----------
         kind : str
-            ``"returns"`` by month, past, backtest and forecast; ``"production"``, by month of
+            ``"returns"`` by month, past, backtest and forecast; ``"shipments"``, by month of
             shipping and age; ``"distributions"``, of lag, delay and usage; or a plot of the life or
             of the estimates, as for `Fit.plot`.
         ax : matplotlib.axes.Axes, optional
@@ -169,7 +169,7 @@ class ClaimsFit(ReturnsFit, RegressionFit, kind=ClaimsProblem.kind):
     def _draw(self, kind: str, options: dict[str, Any]) -> Any:
         plots: dict[str, Any] = {
             "returns": _plot_returns,
-            "production": plot_production,
+            "shipments": plot_shipments,
             "distributions": plot_distributions,
         }
         plots |= {name: LIFETIME_PLOTS[name] for name in (*_OF_THE_LIFE, "priors")} | ESTIMATE_PLOTS
@@ -187,7 +187,7 @@ class ClaimsFit(ReturnsFit, RegressionFit, kind=ClaimsProblem.kind):
         reserves += [self.liability(**asked)] if records.cover.has_end else []
         figures = [
             page.figure_html(
-                partial(plot_production, run), "Claims by month of shipping, at several ages."
+                partial(plot_shipments, run), "Claims by month of shipping, at several ages."
             ),
             page.figure_html(
                 partial(self.plot, "probability", level=level),

@@ -1,4 +1,4 @@
-"""Claims by production month and age, and the fitted lag, delay and usage."""
+"""Claims by month of shipping and age, and the fitted lag, delay and usage."""
 
 from typing import Any
 
@@ -18,8 +18,8 @@ _AGES = (3, 6, 12, 18, 24, 36, 48, 60, 84, 120)
 _MOST_AGES, _BINS, _MOST_VALUES = 5, 24, 2000
 
 
-def plot_production(run: ClaimsRun, ax: Any = None) -> Any:
-    """Draw each production month's share with a claim by some ages, over what the fit expects."""
+def plot_shipments(run: ClaimsRun, ax: Any = None) -> Any:
+    """Draw each shipping month's share with a claim by some ages, over what the fit expects."""
     ax, records, (seen, expected) = one_axes(ax), run.problem.records, cohorts.cells(run)
     month = records.period_of(records.units.shipped)
     shipped = np.bincount(month, records.units.count, len(seen))[: len(seen)]

@@ -243,7 +243,7 @@ def two_channels(rng, n):
         (
             {"pace": lambda day: np.where((day > 151) & (day < 181), 0.45, 1)},
             None,
-            "production of Jun 2021",
+            "shipments of Jun 2021",
         ),
         ({"pace": lambda day: np.where(day > 365, 1.8, 1)}, None, "Shipments from"),
         ({"delay": (2, 0.6), "n": 60_000}, "reported", "delay in reporting"),

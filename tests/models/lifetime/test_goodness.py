@@ -77,7 +77,7 @@ def test_sound_fits_seldom_get_a_doubt():
         ("interaction", "x with z"),
         ("hopeful_prior", "prior"),
         ("one_shot", "ages at failure"),
-        ("late_reports", "reporting delay"),
+        ("late_reports", "late reports"),
         ("better_shipments", "shipments alike"),
         ("odd_system", "odd systems"),
         ("unlike_systems", "spread across systems"),

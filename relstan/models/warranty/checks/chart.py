@@ -82,7 +82,7 @@ def _calendar_assumptions(run: Run[Warranty]) -> list[Assumption]:
         )
 
     return [
-        *[Assumption("reporting delay", lambda: delay, of_delay, delay[1])] * (not is_estimated),
+        *[Assumption("late reports", lambda: delay, of_delay, delay[1])] * (not is_estimated),
         Assumption("shipments alike", lambda: step.finding, of_step, step.finding[1]),
         Assumption("odd shipments", lambda: odd, of_odd, odd[1], general=True),
     ]
