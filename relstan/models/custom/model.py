@@ -20,9 +20,10 @@ from relstan.stancode.source import read_source
 class StanModel(SingleModel[Fit]):
     """Any Stan program.
 
-    It takes every method but ``mle``. ``map`` leaves out the Jacobian of the constraints, and
-    ``laplace`` keeps it. An edit of the file takes effect at the next fit. A program with a
-    tuple or ``jacobian +=`` needs CmdStan, and takes ``nuts``, ``pathfinder`` and ``advi``.
+    It takes every method but ``mle`` and ``rank_regression``. ``map`` leaves out the Jacobian of
+    the constraints, and ``laplace`` keeps it. An edit of the file takes effect at the next fit. A
+    program with a tuple or ``jacobian +=`` needs CmdStan, and takes ``nuts``, ``pathfinder`` and
+    ``advi``.
 
     Parameters
     ----------
