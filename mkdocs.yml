@@ -26,10 +26,12 @@ plugins:
             separate_signature: true
             line_length: 90
 nav:
-  - index.md
-  - coming-from.md
-  - Lifetimes: [data.md, families.md, priors.md, methods.md, answers.md, doubts.md, field.md, structure.md, fleets.md]
-  - Other jobs: [maintenance.md, claims.md, warranty.md, planning.md, repairs.md, degradation.md]
-  - Sharing: [saving.md, cli.md]
-  - Stan: [stan.md, any-stan.md, new-family.md, studies.md]
-  - About: [reference.md, papers.md, performance.md, architecture.md]
+  - Start: [index.md, coming-from.md]
+  - Fit a life: [data.md, families.md, priors.md, field.md, structure.md, modes.md, fleets.md]
+  - Check the fit: [doubts.md, methods.md]
+  - Answer and decide: [answers.md, maintenance.md, planning.md]
+  - Forecast warranty: [claims.md, warranty.md]
+  - Model repairs and wear: [repairs.md, degradation.md]
+  - Share and automate: [saving.md, cli.md]
+  - Work in Stan: [new-family.md, stan.md, any-stan.md, studies.md, engines.md]
+  - Look up: [reference.md, papers.md, performance.md, architecture.md]
