@@ -125,7 +125,7 @@ class Fit(Reported, metaclass=_FitType):
 
     @property
     def method(self) -> str:
-        """The method's name."""
+        """The method's name; after ``auto``, that of the one it chose."""
         return self._run.method
 
     @property

@@ -31,7 +31,8 @@ def run_method(
 ) -> Run[P]:
     """Fit a problem, and warn of whatever makes the result doubtful."""
     began = time.perf_counter()
-    method, seed = check_method(method), check_seed(seed)
+    asked, seed = check_method(method), check_seed(seed)
+    method = "nuts" if asked == "auto" else asked  # whatever it chooses, it needs no more than NUTS
     given = {name: value for name, value in given.items() if value is not None}
     is_checked = switch("check_assumptions", given.get("check_assumptions", True))
     if switch("prior_only", given.get("prior_only", False)):
@@ -47,7 +48,7 @@ def run_method(
         warn(caution)
 
     target = problem.target(method, seed)
-    result, engine = infer(target, method, engine, seed, options)
+    result, method, engine = infer(target, asked, engine, seed, options)
     notes = [*notes, *target.notes]
     more_notes, more_cautions = checks.after(problem, method, result)
     later = result.cautions + more_cautions

@@ -86,7 +86,7 @@ class BaseModel(Displayed, ABC, Generic[F]):
 
     def fit(
         self,
-        method: Method = "nuts",
+        method: Method = "auto",
         *,
         seed: int | None = None,
         engine: str | None = None,
@@ -99,8 +99,11 @@ class BaseModel(Displayed, ABC, Generic[F]):
 
         Parameters
         ----------
-        method : {"nuts", "mle", "map", "laplace", "sir", "rwm", "im", "amm", "mwg", "quadrature"}
-            On CmdStan, also ``"pathfinder"`` and ``"advi"``. Or a function
+        method : str or function
+            ``"auto"`` takes ``"nuts"``, or ``"aim"`` for a small posterior that is far from
+            normal; `Fit.method` says which. The others are ``"mle"``, ``"rank_regression"``,
+            ``"map"``, ``"laplace"``, ``"sir"``, ``"rwm"``, ``"im"``, ``"amm"``, ``"mwg"`` and
+            ``"quadrature"``, and on CmdStan ``"pathfinder"`` and ``"advi"``. Or a function
             ``(density, draws, rng)`` that samples `log_density`, and returns one chain as an array
             of [draw, coordinate].
         seed : int, optional
@@ -117,7 +120,8 @@ class BaseModel(Displayed, ABC, Generic[F]):
         prior_only : bool, optional
             Leave the likelihood out, to see what the priors imply.
         warmup, thin : int, optional
-            Giving `warmup` stops NUTS from lengthening its own.
+            Giving `warmup` stops NUTS from lengthening its own. With `warmup`, `start`,
+            `target_accept` or `max_treedepth`, or on CmdStan, ``auto`` is always NUTS.
         start : mapping, or one for each chain, optional
             Starting values by row name. The default is the mode.
         optimizer : {"lbfgs", "bfgs", "newton", "nelder-mead"}, optional
@@ -180,7 +184,7 @@ class BaseModel(Displayed, ABC, Generic[F]):
     def prior_sensitivity(
         self,
         priors: Sequence[Mapping[str, str]] | Mapping[str, Mapping[str, str]],
-        method: str = "nuts",
+        method: str = "auto",
         *,
         seed: int | None = None,
         engine: str | None = None,

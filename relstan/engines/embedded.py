@@ -154,6 +154,10 @@ class LoadedProgram:
         """Return the log density alone."""
         return self.model.value(raw)
 
+    def values(self, raw: Floats) -> Floats:
+        """Return the log density at each row of raw points."""
+        return self.model.values(raw)
+
     def index_error(self, points: Floats) -> str | None:
         """Return Stan's message if an index is out of range at any of some raw points."""
         reasons = (self.model.failure(raw) for raw in points if self.value(raw) == -np.inf)

@@ -52,6 +52,9 @@ class Program(Protocol):
     def value(self, raw: Floats) -> float:
         """Return the log density alone, which is faster."""
 
+    def values(self, raw: Floats) -> Floats:
+        """Return the log density at each row of raw points."""
+
     def constrain(self, raw: Floats) -> Floats:
         """Return the parameters for each row of raw points."""
 

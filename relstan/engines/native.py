@@ -104,6 +104,13 @@ class NativeModel(stanli.Model):
         """Return the log density alone."""
         return self._evaluate(raw, (*self._addresses[:2], None))
 
+    def values(self, raw: Floats) -> Floats:
+        """Return the log density at each row."""
+        raw, heights, call = _matrix(raw, self.n_unconstrained), np.empty(len(raw)), self._gradient
+        pairs = zip(_rows(raw), _rows(heights[:, None]), strict=True)
+        failed = np.array([call(point, height, None) for point, height in pairs], dtype=bool)
+        return np.where(failed | ~(heights < np.inf), -np.inf, heights)
+
     def failure(self, raw: Floats) -> str:
         """Return Stan's reason why there is no density at a point, or "" if there is one."""
         point, error = _matrix(raw[None], self.n_unconstrained), c_char_p()

@@ -50,6 +50,10 @@ class PublicModel:
         """Return the log density alone."""
         return self.density(raw)[0]
 
+    def values(self, raw: Floats) -> Floats:
+        """Return the log density at each row."""
+        return np.array([self.value(point) for point in raw])
+
     def failure(self, raw: Floats) -> str:
         """Return why there is no density at a point. The public methods do not say."""
         return ""

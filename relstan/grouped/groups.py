@@ -49,7 +49,7 @@ def fit_groups(
     *,
     by: str,
     family: PathLike,
-    method: str = "nuts",
+    method: str = "auto",
     seed: int | None = None,
     b_lives: Sequence[float] | None = None,
     at: Mapping[str, Any] | None = None,

@@ -101,6 +101,13 @@ def mixing_of(estimates: Floats, names: list[str]) -> tuple[Mixing, list[str]]:
     return mixing(draws[moves]), [names[i] for i in np.flatnonzero(moves)]
 
 
+def is_mixed(found: Mixing, total: int, least_ess: float) -> bool:
+    """Tell whether so many draws need no further effort."""
+    # Few draws leave R-hat above its limit by chance, which no effort can mend.
+    rhat_limit = MOST_RHAT + 20 / total * (total < 2000)
+    return not (found.ess.min() < least_ess or found.rhat.max() > rhat_limit)
+
+
 def complaints(found: Mixing, names: list[str], remedy: str) -> list[str]:
     """Say in words what is wrong with the mixing, if anything."""
     said = []

@@ -17,6 +17,11 @@ _APART = 3.0  # in SDs
 _LEAST_SHARE, _LEAST_KNOWN_SHARE = 0.005, 0.05
 _FAR, _MOST_CLIMBS = 100.0, 4
 
+ONE_MODE_ONLY = (
+    " The fit starts at the first, and may describe only that. Give start= to look at each, or "
+    "priors or constraints that choose between them."
+)
+
 
 def search(
     target: Target, engine: Engine, optimizer: str | None, start: Any = None
@@ -96,7 +101,6 @@ def _caution(best: Mode, second: Mode, share: float) -> str:
     return (
         f"The {'likelihood' if target.is_likelihood else 'posterior'} has more than one mode: "
         f"{target.names[most]} is {here[most]:.4g} at one "
-        f"and {there[most]:.4g} at another, and about {share:.0%} of it lies away from the first. "
-        "The fit starts at the first, and may describe only that. Give start= to look at each, or "
-        "priors or constraints that choose between them."
+        f"and {there[most]:.4g} at another, and about {share:.0%} of it lies away from the first."
+        f"{ONE_MODE_ONLY}"
     )

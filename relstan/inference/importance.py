@@ -73,7 +73,7 @@ def _log_densities(program: Program, raw: Floats, label: str) -> Floats:
     pieces = []
     with progress_bar(len(raw), label) as advance:
         for start in range(0, len(raw), 100):
-            pieces.append([program.value(point) for point in raw[start : start + 100]])
+            pieces.append(program.values(raw[start : start + 100]))
             advance(len(pieces[-1]))
     return np.concatenate(pieces)
 
@@ -105,6 +105,12 @@ def check_enough(method: str, n: int) -> int:
     return n
 
 
+def systematic(weights: Floats, n: int, rng: np.random.Generator) -> Ints:
+    """Resample n by their weights, in the way that adds the least noise."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative, cumulative[-1] * (rng.random() + np.arange(n)) / n)
+
+
 def weigh(
     log_density: Floats, log_proposal: Floats, n: int, rng: np.random.Generator, thin: int = 1
 ) -> tuple[Ints, dict[str, float], list[str]]:
@@ -115,10 +121,7 @@ def weigh(
         np.where(has_density, log_density - log_proposal, -np.inf)
     )
     weights = special.softmax(np.where(has_density, log_weights, -np.inf))
-
-    # Systematic resampling adds the least noise to that of the weights.
-    cumulative = np.cumsum(weights)
-    chosen = np.searchsorted(cumulative, cumulative[-1] * (rng.random() + np.arange(n)) / n)
+    chosen = systematic(weights, n, rng)
     ess, cautions = 1 / (weights @ weights + (1 - 1 / thin) / n), []
     if not pareto_k <= MOST_PARETO_K:
         cautions.append(

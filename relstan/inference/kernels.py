@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relstan.basics.arrays import Floats
+from relstan.basics.arrays import Floats, Ints
 from relstan.engines.interface import Program
 from relstan.inference.importance import Proposal
 
@@ -58,16 +58,22 @@ def independence(chain: Chain, proposal: Proposal) -> Iterator[Block]:
     """Propose afresh each time, and accept by the ratio of the weights posterior / proposal."""
     while True:
         points = np.vstack([chain.point, proposal.draw(100, chain.rng)])
-        log_density = np.array([chain.log_density, *map(chain.program.value, points[1:])])
-        log_weights = (log_density - proposal.log_density(points)).tolist()
-        current, path = 0, []
-        for i, threshold in enumerate(-chain.rng.exponential(size=100), start=1):
-            if log_weights[i] - log_weights[current] > threshold:
-                current = i
-            path.append(current)
-        chain.point, chain.log_density = points[current], log_density[current]
+        log_density = np.append(chain.log_density, chain.program.values(points[1:]))
+        thresholds = np.append(0, -chain.rng.exponential(size=100))
+        path = independence_path(log_density - proposal.log_density(points), thresholds)[1:]
+        chain.point, chain.log_density = points[path[-1]], log_density[path[-1]]
         accepted = np.equal(path, np.arange(1, 101)).astype(float)
         yield Block(points[path], log_density[path], accepted)
+
+
+def independence_path(log_weights: Floats, thresholds: Floats) -> Ints:
+    """Return the proposal at which a chain stands after each, given the logs of uniform draws."""
+    current, path, weights = 0, [], log_weights.tolist()
+    for i, threshold in enumerate(thresholds.tolist()):
+        if weights[i] - weights[current] > threshold:
+            current = i
+        path.append(current)
+    return np.array(path)
 
 
 def adaptive_mixture(chain: Chain, root: Floats, weight: float, period: int) -> Iterator[Block]:

@@ -35,6 +35,8 @@ class Launch:
     optimum: Optimum | None
     cautions: list[str] = field(default_factory=list)
     dispersed: Floats | None = None
+    is_bent: bool = False
+    """Whether a posterior that could take a transport map was found to be far from normal."""
 
     @property
     def root(self) -> Floats:
@@ -61,8 +63,7 @@ class Launch:
         # Rejections and resampling repeat draws, and a repeat needs no second evaluation.
         first, number = distinct_rows(list(flat.T))
         number = number.reshape(log_density.shape)
-        estimates = self.target.estimates(flat[first])
-        found = self.target.statistics(flat[first], density[first], estimates)
+        estimates, found = self.target.described(flat[first], density[first])
         statistics = {name: values[number] for name, values in found.items()}
         return Result(estimates[number], self.optimum, statistics, cautions=self.cautions)
 
@@ -82,18 +83,16 @@ def launch(
         return _dispersed(target)
     mode, cautions = search(target, EmbeddedEngine(), options.optimizer)
     optimum, peak = None if mode.flat else mode.optimum(), mode.peak
-    is_due = (
-        transport == "if bent" and target.takes_transport and (mode.flat or is_bent(target, peak))
-    )
-    if is_due or transport == "always":
+    bent = target.takes_transport and (bool(mode.flat) or is_bent(target, peak))
+    if (bent and transport == "if bent") or transport == "always":
         has_integral = optimum is not None or target.is_proper or target.is_unknown
         if has_integral and (mapped := best_transport(target, peak)) is not None:
             size = len(peak.point)
-            return Launch(mapped, np.zeros(size), np.ones(size), optimum, cautions)
+            return Launch(mapped, np.zeros(size), np.ones(size), optimum, cautions, is_bent=True)
     if mode.flat and may_lack_mode:
-        return _dispersed(target)
+        return replace(_dispersed(target), is_bent=bent)
     mode.require_peak()
-    return Launch(target, peak.point, peak.covariance, optimum, cautions)
+    return Launch(target, peak.point, peak.covariance, optimum, cautions, is_bent=bent)
 
 
 def _launch_blindly(target: Target, program: CompiledProgram, options: Options) -> Launch:

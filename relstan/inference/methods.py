@@ -10,10 +10,13 @@ from relstan.basics.errors import RelstanError, fraction, listing, unknown, whol
 from relstan.engines import choose_engine, require_cmdstan
 from relstan.engines.embedded import EmbeddedEngine
 from relstan.engines.interface import OPTIMIZERS, Engine
+from relstan.inference.adaptive.chains import sample_adaptive
+from relstan.inference.auto import adaptive_launch, sample_best
 from relstan.inference.density import Sampler, sample_with
 from relstan.inference.forward import simulate
 from relstan.inference.importance import PROPOSALS, resample
 from relstan.inference.laplace import approximate, around_line
+from relstan.inference.launch import launch
 from relstan.inference.metropolis import sample_metropolis
 from relstan.inference.nuts import sample_nuts
 from relstan.inference.quadrature import integrate_posterior
@@ -38,9 +41,9 @@ _TAKEN_BY = {
     "optimizer": METHODS,
     "intervals": ("mle",),
     "regress": ("rank_regression",),
-    "chains": _SAMPLERS,
+    "chains": (*_SAMPLERS, "aim"),
     "warmup": _SAMPLERS,
-    "thin": _SAMPLERS,
+    "thin": (*_SAMPLERS, "aim"),
     "target_accept": ("nuts",),
     "max_treedepth": ("nuts",),
     "proposal": ("sir", "im"),
@@ -73,8 +76,9 @@ def options_for(method: str, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _takes(method: str, option: str) -> bool:
-    """A user's sampler takes what random-walk Metropolis does."""
-    return ("rwm" if isinstance(method, Sampler) else method) in _TAKEN_BY.get(option, METHODS)
+    """A user's sampler takes what random-walk Metropolis does, and auto what NUTS does."""
+    like = "rwm" if isinstance(method, Sampler) else "nuts" if method == "auto" else method
+    return like in _TAKEN_BY.get(option, METHODS)
 
 
 def check_options(method: str, given: dict[str, Any], size: int) -> Options:
@@ -126,19 +130,24 @@ def engine_for(method: str, name: str | None) -> Engine:
 
 def infer(
     target: Target, method: str, engine: Engine, seed: int, options: Options
-) -> tuple[Result, Engine]:
-    """Run a method. Also return the engine that it ran on."""
+) -> tuple[Result, str, Engine]:
+    """Run a method. Also return the method that `auto` chose, and the engine that it ran on."""
     # The seed alone would give separate fits the same noise, and so correlated draws.
     digest = hashlib.sha256(b"%d %b" % (seed, target.signature())).digest()
     stream = int.from_bytes(digest[:4]) % _SEEDS
     if isinstance(method, Sampler):
         result, engine = sample_with(target, method, stream, options), EmbeddedEngine()
     elif not target.has_parameters:
-        result = simulate(target, engine, stream, options)
+        result, method = simulate(target, engine, stream, options), "nuts"
     elif method in VARIATIONAL:
         result = sample_variational(target, method, engine, stream, options)
     elif method == "nuts":
-        result = sample_nuts(target, engine, stream, options)
+        result = sample_nuts(launch(target, options), engine, stream, options)
+    elif method == "auto":
+        result, method = sample_best(target, engine, stream, options)
+    elif method == "aim":
+        start, engine = adaptive_launch(target, options), EmbeddedEngine()
+        result = sample_adaptive(start, stream, options)[0]
     elif method == "rank_regression":
         result, engine = around_line(target, stream, options), EmbeddedEngine()
     elif method in APPROXIMATIONS:
@@ -150,4 +159,4 @@ def infer(
     else:
         result, engine = sample_metropolis(target, method, stream, options), EmbeddedEngine()
     result = replace(result, figures=result.figures | {"stream": stream})
-    return result if method in APPROXIMATIONS else target.relabelled(result), engine
+    return result if method in APPROXIMATIONS else target.relabelled(result), method, engine

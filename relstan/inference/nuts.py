@@ -8,11 +8,11 @@ import numpy as np
 from relstan.basics.arrays import Floats
 from relstan.engines.compiled import CompiledProgram
 from relstan.engines.interface import Chains, Engine, NutsSettings
-from relstan.inference.diagnostics import LEAST_ESS, MOST_RHAT, Mixing, complaints, mixing_of
+from relstan.inference.diagnostics import LEAST_ESS, Mixing, complaints, is_mixed, mixing_of
 from relstan.inference.launch import Launch, launch
 from relstan.inference.pilot import explore, misfit
 from relstan.inference.result import Options, Result
-from relstan.inference.target import Target
+from relstan.inference.transport.fitting import Transported
 
 _DRAWS = 1000
 
@@ -49,9 +49,9 @@ _Attempt = tuple[Launch, _Effort, Floats | None, Floats | None]
 """A posterior and an effort, with the starts and the metric."""
 
 
-def _attempts(target: Target, options: Options, seed: int) -> Iterator[_Attempt]:
+def _attempts(start: Launch, options: Options, seed: int) -> Iterator[_Attempt]:
     """Yield each effort in turn."""
-    start = launch(target, options)
+    target = start.target.base if isinstance(start.target, Transported) else start.target
     if isinstance(target.program, CompiledProgram):
         yield start, _LONGER[0], None, None
         return
@@ -82,37 +82,51 @@ def _attempts_in_the_dark(start: Launch, options: Options, seed: int) -> Iterato
     yield start, _LONGER[0], starts, start.covariance
 
 
-def sample_nuts(target: Target, engine: Engine, seed: int, options: Options) -> Result:
+def sample_nuts(start: Launch, engine: Engine, seed: int, options: Options) -> Result:
     """Sample with more and more effort, until the diagnostics pass."""
-    tried = 0
-    for start, effort, starts, covariance in _attempts(target, options, seed):
-        tried += 1
-        settings = NutsSettings(
-            starts=starts,
-            covariance=covariance,
-            warmup=effort.warmup if options.warmup is None else options.warmup,
-            draws=options.draws or _DRAWS * effort.draws_factor,
-            thin=options.thin or 1,
-            target_accept=options.target_accept or effort.target_accept,
-            max_depth=options.max_treedepth or effort.max_depth,
-            seed=seed,
-            chains=options.chains,
-            adapt_metric=effort.adapts_metric or (options.warmup or 0) >= _LEAST_TO_ADAPT,
-        )
-        chains = engine.sample(start.target.program, settings)
-        estimates, statistics = start.target.read(chains)
-        found, names = mixing_of(estimates, target.names)
-        if options.warmup is not None or _is_enough(chains, found, effort):
+    for number, attempt in enumerate(_attempts(start, options, seed)):
+        result, is_enough = _sample(attempt, engine, seed, options, is_first=number == 0)
+        if is_enough or options.warmup is not None:
             break
+    return result
+
+
+def try_nuts(start: Launch, engine: Engine, seed: int, options: Options) -> Result | None:
+    """Sample with the least effort; None if the diagnostics do not pass."""
+    attempt = next(_attempts(start, options, seed))
+    result, is_enough = _sample(attempt, engine, seed, options, is_first=True)
+    return result if is_enough else None
+
+
+def _sample(
+    attempt: _Attempt, engine: Engine, seed: int, options: Options, is_first: bool
+) -> tuple[Result, bool]:
+    """Return the result, and whether it needs no further effort."""
+    start, effort, starts, covariance = attempt
+    settings = NutsSettings(
+        starts=starts,
+        covariance=covariance,
+        warmup=effort.warmup if options.warmup is None else options.warmup,
+        draws=options.draws or _DRAWS * effort.draws_factor,
+        thin=options.thin or 1,
+        target_accept=options.target_accept or effort.target_accept,
+        max_depth=options.max_treedepth or effort.max_depth,
+        seed=seed,
+        chains=options.chains,
+        adapt_metric=effort.adapts_metric or (options.warmup or 0) >= _LEAST_TO_ADAPT,
+    )
+    chains = engine.sample(start.target.program, settings)
+    estimates, statistics = start.target.read(chains)
+    found, names = mixing_of(estimates, start.target.names)
 
     statistics = chains.statistics | statistics
     figures = {"acceptance_rate": statistics["acceptance_rate"].mean(), "warmup": settings.warmup}
     notes = []
-    if tried > 1 and effort.adapts_metric:
+    if not is_first and effort.adapts_metric:
         notes.append(f"A short warm-up was not enough, so NUTS adapted for {effort.warmup} steps.")
     elif effort is _PILOTED:
         notes.append("The posterior is far from normal, so short pilot runs found NUTS its metric.")
-    cautions = start.cautions + complaints(found, names, target.remedy)
+    cautions = start.cautions + complaints(found, names, start.target.remedy)
     cut_short = (statistics["tree_depth"] >= settings.max_depth).mean()
     if cut_short > 0.01 and (cautions or options.max_treedepth):
         notes.append(
@@ -127,16 +141,12 @@ def sample_nuts(target: Target, engine: Engine, seed: int, options: Options) -> 
         )
     # Sums follow the layout in memory, so take the one that a loaded fit will have.
     estimates = np.ascontiguousarray(estimates)
-    return Result(estimates, start.optimum, statistics, figures, notes, cautions, chains.native)
+    result = Result(estimates, start.optimum, statistics, figures, notes, cautions, chains.native)
+    return result, _is_enough(chains, found, effort)
 
 
 def _is_enough(chains: Chains, found: Mixing, effort: _Effort) -> bool:
     total = chains.statistics["lp"].size
-    # Few draws leave R-hat above its limit by chance, which no warm-up can mend.
-    rhat_limit = MOST_RHAT + 20 / total * (total < 2000)
     least_ess = min(LEAST_ESS, total / 10) if effort.is_final else min(1000, total / 4)
-    return bool(
-        (effort.is_final or not chains.statistics["diverging"].any())
-        and not found.ess.min() < least_ess
-        and not found.rhat.max() > rhat_limit
-    )
+    is_smooth = effort.is_final or not chains.statistics["diverging"].any()
+    return is_smooth and is_mixed(found, total, least_ess)

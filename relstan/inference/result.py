@@ -15,7 +15,7 @@ METROPOLIS = ("rwm", "im", "amm", "mwg")
 VARIATIONAL = ("pathfinder", "advi")
 UNCHAINED = ("sir", "quadrature", *VARIATIONAL)
 INTERVALS = ("normal", "likelihood")
-METHODS = (*APPROXIMATIONS, "sir", "nuts", *METROPOLIS, "quadrature", *VARIATIONAL)
+METHODS = (*APPROXIMATIONS, "sir", "nuts", *METROPOLIS, "aim", "quadrature", *VARIATIONAL, "auto")
 
 
 @dataclass(frozen=True)

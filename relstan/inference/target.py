@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from relstan.basics.arrays import Floats
+from relstan.basics.arrays import Floats, Mask
 from relstan.basics.errors import RelstanError
 from relstan.engines.interface import Chains, Program
 from relstan.inference.centring import Centring, Hierarchy
@@ -53,6 +53,9 @@ class Target(ABC):
 
     has_rival_modes: bool = False
     """Whether each of the `candidates` may lead to a mode of its own."""
+
+    is_mixture: bool = False
+    """Whether it has components, which may overlap, swap or stand empty."""
 
     is_likelihood: bool = False
     """Whether the best mode is the highest, and not the one that holds most."""
@@ -138,6 +141,14 @@ class Target(ABC):
         """Return the one point that stands for all that differ from this only in their labels."""
         return point
 
+    def is_first_order(self, raw: Floats) -> Mask:
+        """Pick out one of the orders of labels, where all have the same density."""
+        return np.full(len(raw), True)
+
+    def prior_normal(self) -> tuple[Floats, Floats]:
+        """Return the mean and covariance of a normal that is about as wide as the prior."""
+        return self.candidates()[0], 25 * np.eye(self.program.size)
+
     def is_degenerate(self, peak: Peak) -> bool:
         """Tell whether a peak is a spike of the kind that says nothing of the data."""
         return False
@@ -161,4 +172,9 @@ class Target(ABC):
 
     def values(self, raw: Floats) -> Floats:
         """Return the log density at each point."""
-        return np.array([self.program.value(point) for point in raw])
+        return self.program.values(raw)
+
+    def described(self, raw: Floats, log_density: Floats) -> tuple[Floats, dict[str, Floats]]:
+        """Return the `estimates` and the `statistics`."""
+        estimates = self.estimates(raw)
+        return estimates, self.statistics(raw, log_density, estimates)

@@ -24,6 +24,7 @@ _METHOD_NAMES = {
     "nuts": "NUTS",
     "rwm": "random-walk Metropolis",
     "im": "independence Metropolis",
+    "aim": "adaptive independence Metropolis",
     "amm": "adaptive-mixture Metropolis",
     "mwg": "component-wise Metropolis",
 }
@@ -33,7 +34,8 @@ def run_facts(runs: Sequence[Run]) -> Facts:
     """Return how a fit was made."""
     run = runs[0]
     chains, draws, _ = run.result.estimates.shape
-    figures, method = run.result.figures, _METHOD_NAMES.get(run.method, run.method)
+    figures, methods = run.result.figures, dict.fromkeys(r.method for r in runs)
+    method = " and ".join(_METHOD_NAMES.get(name, name) for name in methods)
     if uses_ratio(run):
         method = "maximum likelihood, with likelihood-ratio intervals"
     elif "pareto_k" in figures:

@@ -152,7 +152,7 @@ def _diagnostics(run: Run, table: pd.DataFrame) -> list[str]:
             f"The largest R-hat is {table['Rhat'].max():.3f}; near 1 means that the chains agree. "
             f"The draws are worth at least {table['ESS'].min():,.0f} independent ones."
         )
-        if "diverging" in result.statistics:
+        if run.method == "nuts":
             said += f" {result.statistics['diverging'].sum():.0f} of them diverged."
     shown = warning(f"See the warnings at the top. {said}") if result.cautions else f"<p>{said}</p>"
     return [shown, *map(aside, result.notes)]

@@ -124,7 +124,7 @@ class Estimator:
                 f"An estimator is a mapping such as dict(method='mle'), not {given!r}."
             )
         rest = dict(given)
-        method, interval = check_method(rest.pop("method", "nuts")), rest.pop("interval", "equal")
+        method, interval = check_method(rest.pop("method", "auto")), rest.pop("interval", "equal")
         if interval not in INTERVALS:
             raise unknown("interval", interval, INTERVALS)
         loss = Loss.checked(rest.pop("loss", "squared"), rest.pop("a", None), rest.pop("q", None))

@@ -59,7 +59,7 @@ _SHARED: dict[str, tuple[str | None, str, dict[str, Any]]] = {
     "--b-life": ("PERCENT", "the age by which this percentage has failed", NUMBERS),
     "--reliability": ("TIME", "the fraction that survives this time", NUMBERS),
     "--forecast": ("TIME", "predict the data's units, so far on", NUMBERS),
-    "--method": (None, "default: nuts", {"choices": METHODS, "default": "nuts"}),
+    "--method": (None, "default: auto", {"choices": METHODS, "default": "auto"}),
     "--methods": (
         "METHOD",
         f"compare some of {', '.join(METHODS)}",

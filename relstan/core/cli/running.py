@@ -40,7 +40,7 @@ def report_options(flags: Namespace) -> dict[str, Any]:
 
 def fit(model: BaseModel[F], flags: Namespace, read: Sequence[Path] = ()) -> F | None:
     """Fit, and save if asked; or under --methods print the comparison, and return None."""
-    if flags.methods and (flags.method != "nuts" or flags.save or flags.report):
+    if flags.methods and (flags.method not in ("auto", "nuts") or flags.save or flags.report):
         raise RelstanError("--methods cannot be used with --method, --save or --report.")
     check_paths(flags, [*read, *model._inputs])
     if flags.methods:

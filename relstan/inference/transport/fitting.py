@@ -234,6 +234,10 @@ class Transported(Target):
         points, log_jacobian = self.transport.forward(raw)
         return self.base.statistics(points, log_density - log_jacobian, estimates)
 
+    def described(self, raw: Floats, log_density: Floats) -> tuple[Floats, dict[str, Floats]]:
+        points, log_jacobian = self.transport.forward(raw)
+        return self.base.described(points, log_density - log_jacobian)
+
     def read(self, chains: Chains) -> tuple[Floats, dict[str, Floats]]:
         values, raw_columns = chains.values.copy(), variable_slices(chains.columns)["raw"]
         shape = values[..., raw_columns].shape

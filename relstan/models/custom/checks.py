@@ -78,7 +78,7 @@ def _is_log_lik_used(problem: CustomProblem, raw: Floats) -> bool:
 
     def parts(program: LoadedProgram) -> tuple[Floats, Floats]:
         terms = problem.terms(program.outputs(raw, 1)[:, problem.order])
-        return np.array([program.value(point) for point in raw]), terms
+        return program.values(raw), terms
 
     (density, terms), verdicts = parts(problem.program), []
     for name in ["time"] if "time" in names else names:

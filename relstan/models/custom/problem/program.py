@@ -195,7 +195,7 @@ class CustomProblem(Problem):
     def log_jacobian(self, estimates: Floats) -> Floats:
         constraints = WithoutJacobian(self.program).constraints
         raw = self.program.unconstrain(estimates[:, : self.parameters.size])
-        return np.array([constraints.value(point) for point in raw])
+        return constraints.values(raw)
 
     def pack(self) -> Record:
         source = self.files.source

@@ -136,7 +136,7 @@ def _misplaced_priors(
         centred = coordinates.centred(moved)
         allowed = ((coordinates.low < centred) & (centred < coordinates.high)).all(axis=1)
         height = np.full(len(moved), -np.inf)
-        height[allowed] = [prior.value(raw) for raw in coordinates.raw(moved[allowed])]
+        height[allowed] = prior.values(coordinates.raw(moved[allowed]))
         heights.append(height - np.log1p(-moved[:, parameters.sticks[:-1]]).sum(axis=1))
     share = 1 - np.nan_to_num(special.softmax(heights, axis=0)[0]).mean()
     if share <= 0.05:

@@ -69,7 +69,7 @@ def _tempered(run: RegressionRun, weight: float) -> Weighted:
     def log_density(points: Floats) -> Floats:
         centred, values = coordinates.centred(points), np.full(len(points), -np.inf)
         inside = ((coordinates.low < centred) & (centred < coordinates.high)).all(axis=1)
-        values[inside] = [weight * program.value(raw) for raw in coordinates.raw(points[inside])]
+        values[inside] = weight * program.values(coordinates.raw(points[inside]))
         return values
 
     sample = adapted(log_density, spread, np.random.default_rng(run.stream))

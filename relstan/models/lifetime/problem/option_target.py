@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
+from functools import cached_property
+from itertools import permutations, product
 from typing import Any
 
 import numpy as np
 
-from relstan.basics.arrays import Floats, Ints
+from relstan.basics.arrays import Floats, Ints, Mask
 from relstan.basics.errors import RelstanError
 from relstan.engines.interface import Chains
 from relstan.inference.newton import Peak
@@ -57,6 +58,7 @@ class OptionTarget(RegressionTarget):
         assert isinstance(problem.parameters, OptionParameters)
         self.parameters = problem.parameters
         self.has_few_data, self.is_nearly_normal = True, False
+        self.is_mixture = bool(self.parameters.sticks)
         self.is_likelihood = not flags.get("use_prior", True)
 
     def candidates(self) -> Floats:
@@ -140,6 +142,25 @@ class OptionTarget(RegressionTarget):
             if self.parameters.is_exchangeable
             else point
         )
+
+    @cached_property
+    def _is_symmetric(self) -> bool:
+        """Whether swapping components leaves the density as it is: priors may tell them apart."""
+        if not self.parameters.is_exchangeable:
+            return False
+        points = self.candidates()[:1] + 0.1 * np.sin(np.arange(self.program.size))
+        estimates, n = self.coordinates.estimates(points), len(self.parameters.components)
+        orders = np.array(list(permutations(range(n))))
+        swapped = self.parameters.reordered(estimates.repeat(len(orders), axis=0), orders)
+        # The sticks' logits have the same volume in every order, so no Jacobian enters.
+        return bool(np.ptp(self.values(self.coordinates.raw(swapped))) < 1e-6)
+
+    def is_first_order(self, raw: Floats) -> Mask:
+        """Take the order of falling weights, in which an empty component is always the last."""
+        if not self._is_symmetric:
+            return super().is_first_order(raw)
+        weights = self.parameters.weights(self.coordinates.estimates(raw))
+        return (np.diff(weights, axis=1) <= 0).all(axis=1)
 
     def relabelled(self, result: Result) -> Result:
         draws = result.pooled

@@ -13,7 +13,7 @@ from relstan.basics.errors import RelstanError, listing, unknown
 from relstan.engines.interface import Chains, Program
 from relstan.inference.centring import Centring, Hierarchy
 from relstan.inference.laplace import UNRELIABLE
-from relstan.inference.newton import Peak
+from relstan.inference.newton import Peak, climb
 from relstan.inference.result import Optimum
 from relstan.inference.target import Target
 from relstan.inference.transport.map import Frame, TransportMap
@@ -63,6 +63,10 @@ class RegressionTarget(Target):
     def candidates(self) -> Floats:
         return self.coordinates.raw(self.problem.start.candidates)
 
+    def prior_normal(self) -> tuple[Floats, Floats]:
+        peak = climb(self._without_likelihood.density, self.candidates()[0], 1.0, within=1e-3)
+        return (peak.point, peak.covariance) if peak.converged else super().prior_normal()
+
     def estimates(self, raw: Floats) -> Floats:
         return self.coordinates.estimates(raw)
 
@@ -90,7 +94,7 @@ class RegressionTarget(Target):
     def statistics(self, raw: Floats, log_density: Floats, estimates: Floats) -> dict[str, Floats]:
         log_likelihood = log_density
         if self._flags.get("use_prior", True):
-            log_likelihood = log_density - [self._without_likelihood.value(p) for p in raw]
+            log_likelihood = log_density - self._without_likelihood.values(raw)
         return {"lp": self._log_posterior(raw, log_density), "log_likelihood": log_likelihood}
 
     def read(self, chains: Chains) -> tuple[Floats, dict[str, Floats]]:
