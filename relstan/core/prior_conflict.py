@@ -17,6 +17,8 @@ from relstan.stancode.earlier import EarlierFit
 from relstan.stancode.priors import Placed
 
 _LEAST_LEARNED = 0.1  # the draws cannot measure a smaller loss of variance
+_OUTWEIGHED = 0.1  # the posterior's variance, over the prior's
+_SHARES = np.linspace(0.005, 0.995, 34)
 
 
 def stated_priors(placed: Sequence[Placed]) -> list[int]:
@@ -28,6 +30,36 @@ def shift_test(
     placed: Sequence[Placed], draws: Floats, earlier: EarlierFit | None = None
 ) -> Finding:
     """Test the user's priors, given the draws of the values that the priors are on."""
+    return _tested(*_shifts(placed, draws, earlier))
+
+
+def conflict_screen(placed: Sequence[Placed], draws: Floats) -> float:
+    """Return a quick p-value where the data outweigh every prior, and otherwise 0.
+
+    Such data lose nothing to the priors, so Box's statistic is twice the fall in the log priors
+    from their peaks. The shift shows, besides, data that press against a prior's bound.
+    """
+    shifts, variances = _shifts(placed, draws, None)
+    if not variances.max() < _OUTWEIGHED:
+        return 0.0
+    fall = 0.0
+    for index in stated_priors(placed):
+        prior, power = placed[index].prior, placed[index].power
+        middle = np.median(draws[:, index])
+        x = np.append(np.exp(power * middle) if power else middle, prior.quantile(_SHARES))
+        heights = prior.log_density(x) + (np.log(x) if power else 0)
+        fall += heights.max() - heights[0]
+    return float(np.min([_tested(shifts, variances)[1], chi_square(2 * fall, len(shifts))[1]]))
+
+
+def _tested(shifts: Floats, variances: Floats) -> Finding:
+    return chi_square(float(np.sum(shifts**2 / (1 - variances).clip(_LEAST_LEARNED))), len(shifts))
+
+
+def _shifts(
+    placed: Sequence[Placed], draws: Floats, earlier: EarlierFit | None
+) -> tuple[Floats, Floats]:
+    """Return the scores' posterior means and variances, along their principal axes."""
     chosen, scores = stated_priors(placed), []
     for index in chosen:
         power, values = placed[index].power, draws[:, index]
@@ -40,8 +72,7 @@ def shift_test(
         for i, score in zip(joint, np.linalg.solve(root, [scores[i] for i in joint]), strict=True):
             scores[i] = score
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(scores)))
-    shifts = np.mean(scores, axis=1) @ axes
-    return chi_square(float(np.sum(shifts**2 / (1 - variances).clip(_LEAST_LEARNED))), len(chosen))
+    return np.mean(scores, axis=1) @ axes, variances
 
 
 def conflict(placed: Sequence[Placed], p_value: str, moved: str = "") -> str:

@@ -188,7 +188,8 @@ class CmdStanEngine:
 
     def sample(self, program: Program, settings: NutsSettings) -> Chains:
         """Run NUTS, with the chains in parallel."""
-        chains, adapts = settings.n_chains, settings.warmup > 0
+        chains = settings.n_chains
+        adapts = settings.warmup > 0 and (settings.adapt_metric or settings.step_size is None)
         inits = None
         if settings.starts is not None:
             inits = [_inits(program, start) for start in settings.starts]

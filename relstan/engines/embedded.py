@@ -251,8 +251,8 @@ class EmbeddedEngine:
     def sample(self, program: Program, settings: NutsSettings) -> Chains:
         """Run NUTS, with the chains in parallel."""
         assert isinstance(program, LoadedProgram)
-        is_fixed = settings.warmup and not settings.adapt_metric
-        chains = _nuts(program, _tuned(program, settings) if is_fixed else settings)
+        is_tuned = settings.warmup and not settings.adapt_metric and settings.step_size is None
+        chains = _nuts(program, _tuned(program, settings) if is_tuned else settings)
         lost = np.isnan(chains.values[..., : program.n_parameters]).any()
         text = emptied(program.source.text, "generated quantities") if lost else None
         if text is None or text == program.source.text:

@@ -79,7 +79,7 @@ class NutsSettings:
 
     `starts` has a row per chain; without it Stan starts `chains` chains at random. `covariance`
     is dense, a diagonal, or None for ones. Unless `adapt_metric`, it stays the metric throughout,
-    and the warm-up tunes only the step size. With no warm-up, `step_size` stays too.
+    and the warm-up tunes only the step size. A given `step_size` then stays too.
     """
 
     starts: Floats | None

@@ -1,7 +1,7 @@
 """Stan's NUTS: a short warm-up from the mode, and more effort only where that will not do."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class _Effort:
     max_depth: int
     draws_factor: int
     adapts_metric: bool = True
+    step_size: float | None = None  # if given, the warm-up tunes nothing
     is_final: bool = False  # whether only a failure to mix calls for more
 
 
@@ -34,6 +35,9 @@ _LONGER = [_Effort(1000, 0.93, 10, 1), _Effort(1500, 0.995, 11, 2)]
 
 # In a nearly normal posterior, longer steps are safe and give more ESS a second.
 _BOLD = _Effort(100, 0.7, 10, 1, adapts_metric=False)
+
+# With a few estimates that step is known: it is what tuning finds for a standard normal.
+_KNOWN_STEPS = {1: 1.35, 2: 1.17, 3: 1.07, 4: 1.0, 5: 0.94, 6: 0.9}
 
 # For a program of unknown shape: the effort for a misfit of the normal below each limit.
 _BY_MISFIT = {0.4: _Effort(60, 0.62, 10, 1, adapts_metric=False), 0.55: _BOLD, 2.0: _SHORT}
@@ -64,11 +68,18 @@ def _attempts(start: Launch, options: Options, seed: int) -> Iterator[_Attempt]:
         return
     if start.target is target and start.optimum is not None:
         short = _BOLD if target.is_nearly_normal else _SHORT
+        if short is _BOLD and not start.is_bent and target.program.size in _KNOWN_STEPS:
+            short = _untuned(_KNOWN_STEPS[target.program.size], options)
         yield start, short, start.starts(options), start.covariance
         if target.takes_transport:
             start = launch(target, options, "always")
     for effort in _LONGER if start.target is target else [*_TRANSPORTED, _LONGER[-1]]:
         yield start, effort, start.starts(options), start.covariance
+
+
+def _untuned(step_size: float, options: Options) -> _Effort:
+    is_asked = options.warmup is not None or options.target_accept is not None
+    return _BOLD if is_asked else replace(_BOLD, warmup=15, step_size=step_size)
 
 
 def _attempts_in_the_dark(start: Launch, options: Options, seed: int) -> Iterator[_Attempt]:
@@ -114,6 +125,7 @@ def _sample(
         seed=seed,
         chains=options.chains,
         adapt_metric=effort.adapts_metric or (options.warmup or 0) >= _LEAST_TO_ADAPT,
+        step_size=effort.step_size,
     )
     chains = engine.sample(start.target.program, settings)
     estimates, statistics = start.target.read(chains)

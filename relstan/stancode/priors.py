@@ -83,7 +83,7 @@ class Prior:
             low, high = self.support
             if self.name in ("flat", "uniform") and low < high:
                 return math.log((high - low) / (b - a if self.name == "uniform" else 1))
-            mass = self._scipy().cdf(high) - self._scipy().cdf(low) if low < high else 0
+            mass = self._scipy("cdf", high) - self._scipy("cdf", low) if low < high else 0
             return math.log(mass) if mass > 0 else -math.inf
         if self.name.startswith("half_"):
             return -math.log(2)
@@ -105,43 +105,49 @@ class Prior:
     @property
     def median(self) -> float:
         """A central value: for a flat prior, 1."""
-        if self.name == "flat":
-            return 1.0
-        law = self._scipy()
-        return float(law.ppf(sum(law.cdf(self.support)) / 2))
+        return 1.0 if self.name == "flat" else float(self.quantile(0.5))
+
+    def quantile(self, p: Floats | float) -> Floats:
+        """Return the quantiles of a proper prior."""
+        low, high = self._scipy("cdf", self.support)
+        return self._scipy("ppf", low * (1 - p) + high * p)
 
     def density(self, x: Floats) -> Floats:
         """Return the density of a proper prior, for drawing it."""
         low, high = self.support
-        return self._scipy().pdf(x) * (x >= low) * (x <= high) / math.exp(self.log_mass)
+        return self._scipy("pdf", x) * (x >= low) * (x <= high) / math.exp(self.log_mass)
 
     def log_density(self, x: Floats) -> Floats:
         """Return its log within the support, but for a constant."""
-        return self._scipy().logpdf(x)
+        return self._scipy("logpdf", x)
 
     def cdf(self, x: Floats) -> Floats:
         """Return the distribution function of a proper prior."""
-        law = self._scipy()
-        return (law.cdf(x) - law.cdf(self.support[0])) / math.exp(self.log_mass)
+        return (self._scipy("cdf", x) - self._scipy("cdf", self.support[0])) / math.exp(
+            self.log_mass
+        )
 
-    def _scipy(self) -> Any:
+    def _scipy(self, function: str, x: Any) -> Any:
+        """Call SciPy's function. To freeze a distribution would take ten times as long."""
         from scipy import stats
 
         a, b, c = self.stan_arguments
-        return {
-            "beta": lambda: stats.beta(a, b),
-            "normal": lambda: stats.norm(a, b),
-            "cauchy": lambda: stats.cauchy(a, b),
-            "student_t": lambda: stats.t(a, b, c),
-            "exponential": lambda: stats.expon(scale=1 / a),
-            "gamma": lambda: stats.gamma(a, scale=1 / b),
-            "inv_gamma": lambda: stats.invgamma(a, scale=b),
-            "lognormal": lambda: stats.lognorm(b, scale=math.exp(a)),
-            "weibull": lambda: stats.weibull_min(a, scale=b),
-            "pareto": lambda: stats.pareto(b, scale=a),
-            "gumbel": lambda: stats.gumbel_r(a, b),
-            "uniform": lambda: stats.uniform(a, b - a),
+        # Each has its shapes, then its location and its scale.
+        law, *arguments = {
+            "beta": lambda: (stats.beta, a, b),
+            "normal": lambda: (stats.norm, a, b),
+            "cauchy": lambda: (stats.cauchy, a, b),
+            "student_t": lambda: (stats.t, a, b, c),
+            "exponential": lambda: (stats.expon, 0, 1 / a),
+            "gamma": lambda: (stats.gamma, a, 0, 1 / b),
+            "inv_gamma": lambda: (stats.invgamma, a, 0, b),
+            "lognormal": lambda: (stats.lognorm, b, 0, math.exp(a)),
+            "weibull": lambda: (stats.weibull_min, a, 0, b),
+            "pareto": lambda: (stats.pareto, b, 0, a),
+            "gumbel": lambda: (stats.gumbel_r, a, b),
+            "uniform": lambda: (stats.uniform, a, b - a),
         }[self.name.removeprefix("half_")]()
+        return getattr(law, function)(x, *arguments)
 
 
 def parse_within(text: Any, target: str, reach: tuple[float, float]) -> Prior:

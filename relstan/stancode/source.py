@@ -1,8 +1,10 @@
 """A Stan program with its includes written out, and the way back to each line's file."""
 
 import codecs
+import io
 import re
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import permutations
 from pathlib import Path
 
@@ -40,7 +42,7 @@ class Source:
 
     def declared(self, name: str) -> list[str]:
         """Return what the program's ``// @name value`` lines declare."""
-        return re.findall(rf"^[ \t]*//[ \t]*@{name}[ \t]+(\w+)", self.text, re.MULTILINE)
+        return [value for declared, value in _declarations(self.text) if declared == name]
 
     def explain(self, message: str) -> RelstanError:
         """Reword a compiler's message so that it points at the user's own file and line."""
@@ -57,6 +59,15 @@ class Source:
             f"Stan cannot compile {self.name}. At or just before {file}, line {line}:\n"
             f"    {lines[number - 1].strip()}\n{reason}"
         )
+
+
+@lru_cache(maxsize=64)
+def _declarations(text: str) -> list[tuple[str, str]]:
+    return re.findall(r"^[ \t]*//[ \t]*@(\w+)[ \t]+(\w+)", text, re.MULTILINE)
+
+
+_READ: dict[tuple[Path, Path | None], tuple[Source, dict[str, bytes | None]]] = {}
+_MOST_READ = 64
 
 
 def saved_source(name: str, text: str) -> Source:
@@ -81,9 +92,32 @@ def stan_lines(file: Path) -> list[str]:
 
 def read_source(path: Path, beside: Path | None = None) -> Source:
     """Read a program. An include is looked for `beside` it first, then among the shipped ones."""
+    # Every fit asks, in case of an edit. To compare the files is quicker than to expand them.
+    known = _READ.get((path, beside))
+    if known is None or any(_content(file) != content for file, content in known[1].items()):
+        if len(_READ) > _MOST_READ:
+            _READ.clear()
+        known = _READ[path, beside] = _expanded(path, beside or path.parent)
+    return known[0]
+
+
+def _content(file: str) -> bytes | None:
+    try:
+        with io.FileIO(file) as opened:
+            return opened.readall()
+    except OSError:
+        return None
+
+
+def _expanded(path: Path, first_folder: Path) -> tuple[Source, dict[str, bytes | None]]:
+    """Return the program, and what was at each place that was looked at."""
     lines: list[str] = []
     origins: list[tuple[str, int]] = []
-    first_folder = beside or path.parent
+    seen = {str(path): _content(str(path))}
+
+    def is_file(place: Path) -> bool:
+        seen[str(place)] = _content(str(place))
+        return place.is_file()
 
     def expand(file: Path, parents: tuple[Path, ...]) -> None:
         file_name = str(file)
@@ -96,7 +130,7 @@ def read_source(path: Path, beside: Path | None = None) -> Source:
             name = include[1] or include[2]
             names = next((pair for pair in _RENAMED if pair[0] == name), (name,))
             places = (f / n for f in (first_folder, file.parent, STAN_FOLDER) for n in names)
-            found = next((place for place in places if place.is_file()), None)
+            found = next((place for place in places if is_file(place)), None)
             if found is None:
                 raise RelstanError(
                     f"{file}, line {number}, includes {name}, which is neither beside it nor "
@@ -107,4 +141,4 @@ def read_source(path: Path, beside: Path | None = None) -> Source:
             expand(found, (*parents, file))
 
     expand(path, ())
-    return Source(path.name, "\n".join(lines) + "\n", tuple(origins))
+    return Source(path.name, "\n".join(lines) + "\n", tuple(origins)), seen

@@ -9,9 +9,9 @@ import numpy as np
 from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, listing
 from relstan.core.assumptions import Assumption, Finding, chi_square
-from relstan.core.prior_conflict import conflict, shift_test, stated_priors
+from relstan.core.prior_conflict import conflict, conflict_screen, shift_test, stated_priors
 from relstan.engines.embedded import EmbeddedEngine
-from relstan.inference.result import CLASSICAL, Result
+from relstan.inference.result import APPROXIMATIONS, CLASSICAL, Result
 from relstan.inference.tails import has_endless_tail
 from relstan.models.lifetime.checks.refit import Refit, refit
 from relstan.models.lifetime.checks.scores import centre
@@ -151,14 +151,12 @@ def prior_assumption(
         return []
     alone, optimum = cache(lambda: refit(problem)), run.result.optimum
 
-    def by_shift() -> Finding:
-        draws = run.estimates[:: 1 + len(run.estimates) // 4000]
-        return shift_test(placed, problem.coordinates().centred(draws), problem.priors.earlier)
+    coordinates, earlier = problem.coordinates(), problem.priors.earlier
+    draws = coordinates.centred(run.estimates[:: 1 + len(run.estimates) // 4000])
 
     def test() -> Finding:
         if (weak := alone()) is None or optimum is None:
-            return by_shift()
-        coordinates = problem.coordinates()
+            return shift_test(placed, draws, earlier)
         flags: dict[str, Any] = {
             "use_jacobian": run.method != "map" and problem.spec.jacobian,
             "use_bounds_jacobian": False,
@@ -176,4 +174,7 @@ def prior_assumption(
         fitted = Refit(problem, centre(run), np.nan) if problem.lifetimes.n_failed else None
         return conflict(placed, p, describe(fitted, alone()))
 
-    return [Assumption("prior", test, doubt)]
+    if run.method in APPROXIMATIONS or earlier is not None or len(draws) < 200:
+        return [Assumption("prior", test, doubt)]
+    screen = float(np.nan_to_num(conflict_screen(placed, draws[::4])))
+    return [Assumption("prior", test, doubt, screen)]
