@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -57,6 +58,21 @@ class Grouping:
 
 def _labels(columns: Sequence[pd.Categorical]) -> list[str]:
     return [":".join(map(str, row)) for row in zip(*columns, strict=True)]
+
+
+def parents(groupings: Sequence[Grouping]) -> Ints | None:
+    """Return the batch that holds each, or −1, if each grouping lies within a coarser one.
+
+    The batches of all the groupings are numbered together.
+    """
+    sizes = [len(grouping.levels) for grouping in groupings]
+    firsts, found = np.cumsum([0, *sizes]), np.full(sum(sizes), -1)
+    for outer, inner in pairwise(np.argsort(sizes)):
+        children, holders = (firsts[i] + groupings[i].codes for i in (inner, outer))
+        found[children] = holders
+        if (found[children] != holders).any():
+            return None
+    return found
 
 
 def groupings_of(groups: Sequence[tuple[str, ...]], covariates: Covariates) -> list[Grouping]:

@@ -17,6 +17,7 @@ MOST_DENSE = 150
 _MOST_ROUNDS = 6
 _MOST_TO_TRANSPORT = 8
 _FEW_EFFECTS = 25
+_LONG_TAIL = 1.3  # a log SD is wider than its curvature says
 
 
 def climb_some(density: Density, begin: Floats, free: Ints, scale: float, within: float) -> Peak:
@@ -98,11 +99,16 @@ def centred(target: Target, begin: Floats) -> tuple[Transported, Floats, Floats]
         if moved @ moved < 1:
             break
 
-    if len(target.spreads) > 1:  # the effects depend on one another, which a metric must learn
+    if len(target.spreads) > 1 and hierarchy.parent is None:
+        # Crossed effects depend on one another, which a metric must learn.
         found = held_at_spreads(target, margin.whole, scores) if len(scores) < 400 else None
         whole = Transported(target, centring, margin.whole)
         return whole, *(found or (scores, np.append(np.diag(peak.covariance), np.ones(len(z)))))
-    centring = _with_transport(target, centring, margin, peak) or centring.around(middle, root)
+    if hierarchy.parent is None:
+        centring = _with_transport(target, centring, margin, peak) or centring.around(middle, root)
+    else:  # a map of two SDs, of which either may vanish, only makes NUTS diverge
+        root[list(target.spreads)] *= _LONG_TAIL
+        centring = centring.around(middle, root)
     whole = Transported(target, centring, target.centred(centring))
     return whole, np.zeros(len(begin)), np.ones(len(begin))
 

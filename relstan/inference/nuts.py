@@ -24,6 +24,7 @@ class _Effort:
     max_depth: int
     draws_factor: int
     adapts_metric: bool = True
+    thin: int = 1
     step_size: float | None = None  # if given, the warm-up tunes nothing
     is_final: bool = False  # whether only a failure to mix calls for more
 
@@ -47,7 +48,15 @@ _PILOTED = _Effort(60, 0.87, 10, 2, adapts_metric=False, is_final=True)
 # Under a transport map, divergences come from hard edges, and need only shorter steps.
 _TRANSPORTED = [_Effort(100, accept, 8, 1, adapts_metric=False) for accept in (0.85, 0.97)]
 
-_CENTRED = [_Effort(60, accept, 8, 1, adapts_metric=False) for accept in (0.75, 0.92)]
+# Centred effects need no other metric. Longer chains and shorter steps cost less than to learn one.
+_CENTRED, _NESTED, _CROSSED = (
+    [_Effort(60, accept, 8, 1, adapts_metric=False, thin=thin) for accept, thin in efforts]
+    for efforts in (
+        [(0.75, 1), (0.92, 2), (0.985, 1)],
+        [(0.8, 2), (0.92, 2), (0.985, 1)],
+        [(0.92, 1)],
+    )
+)
 
 _Attempt = tuple[Launch, _Effort, Floats | None, Floats | None]
 """A posterior and an effort, with the starts and the metric."""
@@ -63,7 +72,8 @@ def _attempts(start: Launch, options: Options, seed: int) -> Iterator[_Attempt]:
         yield from _attempts_in_the_dark(start, options, seed)
         return
     if target.n_leading or (start.target is not target and target.spreads):
-        for effort in [*_CENTRED[len(target.spreads) > 1 :], *_LONGER]:
+        quick = _CENTRED if len(target.spreads) < 2 else _NESTED if target.is_nested else _CROSSED
+        for effort in [*quick, *_LONGER]:
             yield start, effort, start.starts(options), start.covariance
         return
     if start.target is target and start.optimum is not None:
@@ -119,7 +129,7 @@ def _sample(
         covariance=covariance,
         warmup=effort.warmup if options.warmup is None else options.warmup,
         draws=options.draws or _DRAWS * effort.draws_factor,
-        thin=options.thin or 1,
+        thin=options.thin or effort.thin,
         target_accept=options.target_accept or effort.target_accept,
         max_depth=options.max_treedepth or effort.max_depth,
         seed=seed,

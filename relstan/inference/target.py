@@ -45,6 +45,9 @@ class Target(ABC):
     spreads: Mapping[int, float] = {}
     """Coordinates that scale others, as a hierarchy's SD does, and a guess at their variance."""
 
+    is_nested: bool = False
+    """Whether there are several groupings of effects, each within the next."""
+
     n_leading: int | None = None
     """If given, the coordinates after so many are already nearly standard normal."""
 

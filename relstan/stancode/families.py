@@ -89,6 +89,11 @@ class Family:
         return bool(self.source.declared("program"))
 
     @property
+    def centres_nested(self) -> bool:
+        """Whether its program reads the data that centre nested batches: the third does."""
+        return "3" in self.source.declared("program")
+
+    @property
     def files(self) -> list[Path]:
         """Its own file and those that it includes."""
         included = self.source.files

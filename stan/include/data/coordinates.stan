@@ -17,3 +17,9 @@
   matrix[is_centred * n_batches, P + 1] batch_information;
   matrix[is_centred * n_batches, P + 1] batch_centre;
   matrix[is_centred * P, P + 1] leading_map;
+
+  // Where each grouping lies within the next, a batch is centred given those that hold it.
+  int<lower=0> n_nestings;
+  array[n_nestings > 0 ? n_batches : 0] int batch_parent;         // 1 for none, or its number + 1
+  array[n_nestings > 0 ? n_batches : 0] int by_parent;            // the batches, in that order
+  array[n_nestings > 0 ? n_batches + 1 : 0] int children_before;  // where each one's children start

@@ -11,6 +11,7 @@ from scipy import linalg
 from relstan.basics.arrays import Floats, distinct_rows
 from relstan.basics.errors import RelstanError, listing, unknown
 from relstan.engines.interface import Chains, Program
+from relstan.formula.groupings import parents
 from relstan.inference.centring import Centring, Hierarchy
 from relstan.inference.laplace import UNRELIABLE
 from relstan.inference.newton import Peak, climb
@@ -49,6 +50,9 @@ class RegressionTarget(Target):
         if parameters.has_log_scale:
             self.units[parameters.scale.estimates] = problem.start.spread
         self.spreads = {b.spread: 0.5 / len(b.grouping.levels) for b in parameters.batches}
+        groupings = [b.grouping for b in parameters.batches if problem.family.centres_nested]
+        self._parent = parents(groupings) if len(groupings) > 1 else None
+        self.is_nested = self._parent is not None
 
     @cached_property
     def _without_likelihood(self) -> Program:
@@ -246,8 +250,10 @@ class RegressionTarget(Target):
     def hierarchy(self) -> Hierarchy | None:
         if not self.takes_transport:
             return None
-        spreads = self.problem.parameters.effect_spreads
-        return Hierarchy(self.program.density, self.coordinates.log_sds, spreads - spreads.min())
+        spreads, parent = self.problem.parameters.effect_spreads, self._parent
+        return Hierarchy(
+            self.program.density, self.coordinates.log_sds, spreads - spreads.min(), parent
+        )
 
     def centred(self, centring: Centring) -> Program:
         return self.problem.program(self.coordinates, mapped=centring, **self._flags)
