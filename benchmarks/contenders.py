@@ -10,6 +10,7 @@ import sys
 import time
 import warnings
 
+import corners
 import hierarchies
 import numpy as np
 import pandas as pd
@@ -308,7 +309,8 @@ def fleet(workers, groups=500):
 def main(name, repeats, arguments):
     """Time a contender. With several repeats, an untimed call first fills every cache."""
     warnings.simplefilter("ignore")
-    call, runs = (globals() | vars(hierarchies) | vars(questions))[name](**arguments), []
+    contenders = globals() | vars(corners) | vars(hierarchies) | vars(questions)
+    call, runs = contenders[name](**arguments), []
     if repeats > 1:
         call(100)
     for seed in range(1, repeats + 1):

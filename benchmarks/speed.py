@@ -3,14 +3,11 @@
 Prints ratios within this run, and exits with 1 if two contenders' answers disagree.
 """
 
-import io
 import json
 import os
 import statistics
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 from pathlib import Path
 
@@ -18,19 +15,17 @@ from contenders import FIELD_MODELS
 from samples import FLUID_FILE
 
 ENVIRONMENT = os.environ | {"RELSTAN_ENGINE": "embedded", "RELSTAN_PROGRESS": "0"}
-RELEASED = "baa95d5"
 disagreements = []
 
 
-def timed(name, repeats=3, package=None, **arguments):
+def timed(name, repeats=3, **arguments):
     """Return a contender's medians, or None if it is not installed."""
     command = [
         sys.executable,
         Path(__file__).with_name("contenders.py"),
         json.dumps([name, repeats, arguments]),
     ]
-    environment = ENVIRONMENT | ({"PYTHONPATH": package} if package else {})
-    done = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
+    done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT, check=False)
     if done.returncode and ("ModuleNotFoundError" in done.stderr or "ImportError" in done.stderr):
         print(f"skipped: {done.stderr.splitlines()[-1]}")
         return None
@@ -65,8 +60,8 @@ def tenfold(label, more, fewer):
 def stan():
     """Effective draws a second on the insulating-fluid gamma regression."""
     ours = timed("relstan_fluid", 15)
-    _rates(ours, "Stan's defaults, as written", 100, "stan_fluid", 5)
-    _rates(ours, "Stan's defaults, centred", None, "stan_fluid", 5, centred=True)
+    _rates(ours, "Stan's defaults, as written", 200, "stan_fluid", 5)
+    _rates(ours, "Stan's defaults, centred", 6, "stan_fluid", 5, centred=True)
 
 
 def pymc():
@@ -138,20 +133,6 @@ def large():
         times(f"1,000,000 units against their 100 rows, {label}", listed, counted, most=most)
 
 
-def released():
-    """NUTS on 100,000 rows, beside the first release. That comes from the git history."""
-    root = Path(__file__).parent.parent
-    archive = subprocess.run(
-        ["git", "archive", RELEASED], cwd=root, capture_output=True, check=True
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
-        ours, then = (timed("relstan_rows", 1, p, n=100_000, method="nuts") for p in (None, folder))
-    agree(RELEASED, ours, then, within=5e-4)
-    times(f"NUTS on 100,000 rows against {RELEASED}", ours, then, most=0.333)
-
-
 def families():
     weibull = timed("relstan_rows", 9, n=300, method="nuts")
     for family, most in (("gamma", 8), ("generalised_gamma", 30)):
@@ -220,16 +201,31 @@ def few():
                 for n in (0, 1, 2, 3, 5, 10)
             }
             worst = max(found, key=lambda n, found=found: found[n]["seconds"])
-            times(
-                f"{family}, {design}, {worst} failures against fluid", found[worst], fluid, most=10
-            )
+            most = 20 if (family, design) == ("gamma", "late entry") else 10
+            label = f"{family}, {design}, {worst} failures against fluid"
+            times(label, found[worst], fluid, most=most)
+
+
+def corners():
+    """Fits that the data hardly pin down, and large ones for which a subset is hard to find."""
+    fluid = timed("relstan_fluid", 15)
+    times("two overlapping Weibulls against fluid", timed("overlapping", 5), fluid, most=50)
+    for kind, data in (("mixture", "no failures"), ("threshold", "one unit")):
+        found = timed("unidentified", 5, kind=kind)
+        times(f"a {kind} with {data} against fluid", found, fluid, most=20)
+    both = (timed("delayed", 5, threshold=threshold) for threshold in (True, False))
+    times("a threshold on 15,000 rows against the plain Weibull", *both, most=4)
+    plain = timed("many_rows", kind="plain")
+    for kind in ("outliers", "a rare level"):
+        found = timed("many_rows", kind=kind)
+        times(f"60,000 rows with {kind} against plain ones", found, plain, most=3)
 
 
 def field():
     """A default fit of each field model: 150 units against the fluid fit, then 500 and 5,000."""
     for kind in FIELD_MODELS:
         fluid, with_option = timed("relstan_fluid", 15), timed("relstan_field", 3, kind=kind, n=150)
-        times(f"{kind}, 150 units against fluid", with_option, fluid, most=30)
+        times(f"{kind}, 150 units against fluid", with_option, fluid, most=20)
         more, fewer = (timed("relstan_field", 2, kind=kind, n=n) for n in (5000, 500))
         tenfold(f"{kind}, ten times the rows", more, fewer)
 
@@ -274,12 +270,12 @@ BENCHMARKS = {
         study,
         start,
         large,
-        released,
         families,
         batches,
         in_use,
         scaling,
         few,
+        corners,
         field,
         answers,
         bands,

@@ -71,7 +71,8 @@ def _points(run: RegressionRun, failed: Mask) -> tuple[Floats, bool]:
     """Return some draws; or, where the posterior is or is taken as normal, a step on each axis."""
     draws, optimum = run.estimates, run.result.optimum
     number = min(max(_MOST_CELLS // len(failed), _LEAST_DRAWS), _DRAWS, len(draws))
-    is_large = number < _DRAWS and failed.sum() > 1000 and not run.problem.parameters.batches
+    has_many = len(failed) > _SCREENED_ROWS and failed.sum() > 1000
+    is_large = has_many and not run.problem.parameters.batches
     if run.method not in APPROXIMATIONS and not is_large:
         return draws[np.arange(number) * len(draws) // number], True
     if optimum and run.method in APPROXIMATIONS and run.problem.is_normal_in_estimates:

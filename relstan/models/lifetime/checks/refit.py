@@ -68,6 +68,10 @@ def movement(before: Refit | None, after: Refit | None) -> str:
     if moves.max() < 0:
         return ""
     most = moves.argmax()
-    where = listing(f"{name} = {label(column[rows[most]])}" for name, column in covariates.items())
+    values = {name: column[rows[most]] for name, column in covariates.items()}
+    where = listing(
+        f"{name} = {label(float(f'{v:.6g}') if isinstance(v, float) else v)}"
+        for name, v in values.items()
+    )
     old, new = (number(float(f"{life:.3g}"), 3) for life in lives[:, most])
     return f": B{100 * p:g}{f' at {where}' * bool(where)} then moves from {old} to {new}"
