@@ -33,7 +33,7 @@ from relstan.engines.threads import cores
 from relstan.inference.diagnostics import mixing
 from relstan.stancode.source import read_source
 
-MEAN_RATIO, LEAST_RATIO = 10, 0.5
+MEAN_RATIO, LEAST_RATIO = 10, 1
 MEAN_GAP, SD_GAP = 0.15, 0.15  # the most by which a fit that agrees may be off, in reference SDs
 CLOCKS = {"wall": time.perf_counter, "cpu": time.process_time}
 
