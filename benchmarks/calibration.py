@@ -19,7 +19,7 @@ import relstan as rs
 N = 40
 X = np.linspace(-1, 1, N)
 PRIORS = {"Intercept": "normal(2, 0.5)", "x": "normal(0, 0.5)", "shape": "lognormal(0.5, 0.3)"}
-SHORT_RUNS = {"nuts": 250, "sir": 1000, "im": 400, "rwm": 1500, "amm": 1500, "mwg": 600}
+SHORT_RUNS = {"nuts": 250, "aim": 250, "sir": 1000, "im": 400, "rwm": 1500, "amm": 1500, "mwg": 600}
 
 
 def regression_truth(rng):
@@ -42,12 +42,12 @@ def censored(life, rng):
     }
 
 
-def short_fit(model, rng, method="nuts"):
-    seed = rng.integers(2**31)
-    return model.fit(method, seed=seed, chains=2, draws=SHORT_RUNS[method], engine="embedded")
+def short_fit(model, rng, method="auto"):
+    seed, draws = rng.integers(2**31), SHORT_RUNS.get(method, 250)
+    return model.fit(method, seed=seed, chains=2, draws=draws, engine="embedded")
 
 
-def fit(formula, data, rng, method="nuts", family="weibull", **keywords):
+def fit(formula, data, rng, method="auto", family="weibull", **keywords):
     model = rs.Model(formula, data, family=family, upper="upper", **keywords)
     return short_fit(model, rng, method)
 
@@ -346,8 +346,8 @@ SCENARIOS = {
 }
 
 
-def calibrate(scenario, replicates, seed=1):
-    """Return each quantity's coverage of 90% intervals, and a p-value for uniform ranks."""
+def ranks_of(scenario, replicates, seed=1):
+    """Return the share of the draws below the truth, for each replicate and quantity."""
     ranks = []
     for rng in np.random.default_rng(seed).spawn(replicates):
         with warnings.catch_warnings():
@@ -359,11 +359,17 @@ def calibrate(scenario, replicates, seed=1):
                 for name, v in truth.items()
             }
         )
-    ranks = pd.DataFrame(ranks)
+    return pd.DataFrame(ranks)
+
+
+def judged(ranks):
+    """Return each quantity's coverage of 90% intervals, and a p-value for uniform ranks."""
+    scores, n = stats.norm.ppf(ranks), len(ranks)
     # One test sees a shifted posterior, and the other one that is too narrow or too wide.
-    shifted, scaled = (stats.kstest(r, "uniform").pvalue for r in (ranks, (2 * ranks - 1).abs()))
+    below = [stats.norm.cdf(scores.sum(axis=0) / n**0.5), stats.chi2.cdf(np.sum(scores**2, 0), n)]
+    least = np.minimum(below, np.subtract(1, below)).min(axis=0)
     covered = ranks.apply(lambda rank: rank.between(0.05, 0.95).mean())
-    return pd.DataFrame({"coverage": covered, "p": np.minimum(1, 2 * np.minimum(shifted, scaled))})
+    return pd.DataFrame({"coverage": covered, "p": np.minimum(1, 4 * least)})
 
 
 if __name__ == "__main__":
@@ -374,8 +380,9 @@ if __name__ == "__main__":
     flags = parser.parse_args()
     if unknown := set(flags.names) - SCENARIOS.keys():
         parser.error(f"unknown scenario {unknown.pop()}")
-    table = pd.concat(
-        {n: calibrate(SCENARIOS[n], flags.replicates, flags.seed) for n in flags.names or SCENARIOS}
-    )
-    print(table.round(3).to_string())
-    sys.exit(int(table["p"].min() < 0.01 / len(table)))
+    tables = {}
+    for name in flags.names or SCENARIOS:
+        tables[name] = table = judged(ranks_of(SCENARIOS[name], flags.replicates, flags.seed))
+        print(name, table.round(3).to_string(), sep="\n", flush=True)
+    p = pd.concat(tables)["p"]
+    sys.exit(int(p.min() < 0.01 / len(p)))

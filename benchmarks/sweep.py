@@ -21,6 +21,8 @@ OTHERS = ["exponential", "exp_power", "log_burr", "generalised_gamma", "exp_weib
 OTHERS += ["birnbaum_saunders", "inverse_gaussian", "gompertz", "normal", "sev"]
 OPTIONS = ["none", "entry", "threshold", "defective", "dead_on_arrival", "mixture", "truncated_at"]
 OPTIONS += ["upper", "vary", "batches", "nested"]
+VARIED = dict.fromkeys(["lognormal", "loglogistic", "log_burr", "normal", "sev"], "sigma")
+VARIED |= {"gompertz": "eta", "exponential": "scale"}
 CLOCKS = {"wall": (time.perf_counter, signal.ITIMER_REAL, signal.SIGALRM)}
 CLOCKS["cpu"] = (time.process_time, signal.ITIMER_PROF, signal.SIGPROF)
 
@@ -61,7 +63,7 @@ def random_model(number):
         data = data.assign(lot=lot) if option == "batches" else data.assign(lot=lot // 3, g=lot)
         terms.append("(1 | lot)" if option == "batches" else "(1 | lot/g)")
     elif option == "vary":
-        keywords["vary"] = {"sigma" if family in ("lognormal", "normal", "sev") else "shape": "x"}
+        keywords["vary"] = {VARIED.get(family, "shape"): "x"}
     elif option != "none":
         keywords[option] = int(rng.choice([2, 2, 3])) if option == "mixture" else True
     formula = f"t ~ {' + '.join(terms) or 1}"

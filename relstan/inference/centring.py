@@ -58,9 +58,9 @@ class Hierarchy:
 
     def inherited(self, effects: Floats) -> Floats:
         """Return the sum of each one's ancestors' effects, along the last axis."""
-        total = np.zeros_like(effects)
+        total, parent = np.zeros_like(effects), np.asarray(self.parent)
         for _ in range(self.n_nestings):
-            total = np.where(np.less(self.parent, 0), 0, (total + effects)[..., self.parent])
+            total = np.where(parent < 0, 0, (total + effects)[..., parent])
         return total
 
     def gathered(self, values: Floats) -> Floats:

@@ -32,7 +32,7 @@ _PATH_HEADER = """\
 //
 // path gives the true reading at each x. It is start at x = 0, and moves in the direction 1 or -1.
 // theta has a column for each parameter declared below, which is "positive" or "real".
-// "@by_unit NAME" lets one vary between units, and "@like_readings NAME" scales its default prior.
+// "@by_unit NAME" lets one vary between units, and "@reading_scale NAME" scales its default prior.
 // first_passage must match path: edit both, or delete it, and relstan solves for the passage.
 // log_usual_rate is a rough guide for priors and starting values.
 // Test the file with: relstan check {name}.stan

@@ -2,7 +2,7 @@
 //
 // @parameter plateau: positive, prior lognormal(0, 1.5)
 // @by_unit plateau
-// @like_readings plateau
+// @reading_scale plateau
 functions {
   #include include/path_functions.stan
 

@@ -194,3 +194,13 @@ def test_the_phases_of_a_growth_test_are_not_taken_for_systems():
     model = rs.RepairModel("hours ~ 1", {"hours": hours, "phase": np.repeat([1, 2, 3], 8)})
     assert not model._data_cautions
     assert rs.RepairModel("hours ~ 1", {"hours": hours, "rig": [1, 2, 3] * 8})._data_cautions
+
+
+@pytest.mark.parametrize("gap", [0.5, 2, 5])
+def test_a_prior_that_the_data_outweigh_has_the_p_value_of_its_distance_from_them(gap):
+    t = np.exp(3 + stats.norm.ppf((np.arange(400) + 0.5) / 400))
+    priors = {"Intercept": f"normal({3 + gap}, 1)"}
+    fit = rs.Model("t ~ 1", {"t": t}, family="lognormal", priors=priors).fit(seed=1)
+    assert any("conflict" in note for note in fit.notes) == (gap == 5)
+    p = fit.goodness_of_fit().loc["prior", "p_value"]
+    assert stats.norm.isf(p / 2) == pytest.approx(gap, abs=0.05)

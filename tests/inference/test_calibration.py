@@ -1,22 +1,26 @@
-"""A quick run of the simulation-based calibration in benchmarks/."""
+"""The simulation-based calibration in benchmarks/, just long enough to catch a wrong posterior."""
 
+import numpy as np
 import pytest
+from scipy import special
 
-from benchmarks.calibration import SCENARIOS, SHORT_RUNS, calibrate
+from benchmarks.calibration import SCENARIOS, judged, ranks_of
 
-TOO_SLOW = {"mixture_3"}
+REPLICATES, LEVEL = 50, 1e-4
 
 
-@pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in TOO_SLOW])
-def test_ranks_are_uniform(name):
-    table = calibrate(SCENARIOS[name], 40 if name in SHORT_RUNS else 12)
-    assert table["p"].min() > 1e-4 and table["coverage"].mean() > 0.7
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_ranks_are_uniform_and_those_of_a_wrong_posterior_would_not_be(name):
+    ranks = ranks_of(SCENARIOS[name], REPLICATES)
+    assert judged(ranks)["p"].min() > LEVEL
+    scores = special.ndtri(ranks)
+    for wrong in (scores + 1, scores - 1, scores * 2, scores / 2.5):
+        assert np.median(judged(special.ndtr(wrong).clip(1e-3, 1 - 1e-3))["p"]) < LEVEL
 
 
 def test_the_calibration_sees_intervals_that_are_too_narrow():
     def too_narrow(rng):
         truth, draws = SCENARIOS["nuts"](rng)
-        return truth, draws.mean() + (draws - draws.mean()) * 0.4
+        return truth, draws.mean() + (draws - draws.mean()) / 2
 
-    table = calibrate(too_narrow, 40)
-    assert table["p"].min() < 1e-4 and table["coverage"].mean() < 0.7
+    assert (judged(ranks_of(too_narrow, REPLICATES))["p"] < LEVEL).all()

@@ -15,6 +15,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::relstan.RelstanWarning")
 THEN = recorded("interface")
 
 
+def is_same_default(name, new, old):
+    """The method auto samples what nuts did, takes its options and has its statistics."""
+    return new == old or (name.strip("-") == "method" and (new, old) == ("'auto'", "'nuts'"))
+
+
 def assert_takes(function, parameters, label):
     """The old parameters keep their names, places and defaults, and no new one is required."""
     now = inspect.signature(function).parameters
@@ -28,7 +33,7 @@ def assert_takes(function, parameters, label):
         assert name in now, where
         assert now[name].kind.name in (kind, "POSITIONAL_OR_KEYWORD"), where
         assert kind == "KEYWORD_ONLY" or list(now).index(name) == place, where
-        assert default is None or repr(now[name].default) == default, where
+        assert default is None or is_same_default(name, repr(now[name].default), default), where
     for name in now.keys() - {name for name, _, _ in parameters}:
         is_variadic = now[name].kind in (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
         assert is_variadic or now[name].default is not Parameter.empty, f"{label} needs {name}"
@@ -78,8 +83,9 @@ def test_a_command_keeps_its_arguments(command):
     for name, new, old in pairs:
         assert new["nargs"] == old["nargs"], name
         # Some commands spelt the same default as None.
-        same = {"None", "[]", *["'nuts'"] * (name == "--method")}
-        is_kept = new["default"] == old["default"] or {new["default"], old["default"]} <= same
+        same = {"None", "[]", *["'auto'"] * (name == "--method")}
+        is_kept = is_same_default(str(name), new["default"], old["default"])
+        is_kept |= {new["default"], old["default"]} <= same
         assert old["required"] or (not new["required"] and is_kept), name
         if new["choices"] is not None:
             assert old["choices"] and set(old["choices"]) <= set(new["choices"]), name
@@ -104,6 +110,18 @@ SHORT = {"draws": 50, "chains": 2, "warmup": 100, "thin": 2}
 )
 def test_fit_takes_the_options_of_its_methods(method, options):
     assert cases.lives("t ~ 1").fit(method, seed=1, **options).method == method
+
+
+@pytest.mark.parametrize("options", [{}, SHORT, {"target_accept": 0.9}, {"start": {"shape": 1}}])
+def test_a_default_fit_of_a_bent_posterior_has_all_that_it_had_by_nuts(options):
+    model = rs.Model(
+        "t ~ 1", {"t": [5, 9, 9], "failed": [1, 0, 0]}, family="weibull", failed="failed"
+    )
+    default, nuts = (model.fit(*method, seed=1, **options) for method in ((), ("nuts",)))
+    assert default.draws.shape == nuts.draws.shape
+    assert default.summary().columns.equals(nuts.summary().columns)
+    assert set(nuts.to_arviz().sample_stats) <= set(default.to_arviz().sample_stats)
+    assert 0 < default.acceptance_rate <= 1 and default.plot("trace") is not None
 
 
 def test_the_options_of_fit_pass_through_other_calls():

@@ -8,6 +8,7 @@ from reference import FAMILIES, ROOT, value
 from scipy import stats
 
 import relstan as rs
+from relstan.stancode.source import read_source
 
 
 def edit(path, old, new):
@@ -179,3 +180,14 @@ def test_a_formula_that_overflows_far_out_makes_no_false_bathtub(tmp_path):
     life = rs.Life(path, scale=1, sigma=[0.1, 0.3])
     assert np.isnan(life.change_point().draws).all()
     assert value(life.mean()) == pytest.approx(1 / np.sinc([0.1, 0.3]))
+
+
+def test_an_include_put_beside_a_family_after_its_first_use_is_read(tmp_path):
+    family = tmp_path / "mine.stan"
+    family.write_text((ROOT / "stan/weibull.stan").read_text())
+    shipped, own = read_source(family), tmp_path / "include/priors.stan"
+    own.parent.mkdir()
+    own.write_text((ROOT / "stan/include/priors.stan").read_text() + "// my own copy\n")
+    assert "my own copy" in read_source(family).text
+    own.unlink()
+    assert read_source(family) == shipped

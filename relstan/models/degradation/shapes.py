@@ -77,7 +77,7 @@ class Shape:
                 f"{file.name} does not define {function}, so it is no degradation path. Start from "
                 "one with `relstan new-family mine --from power`."
             )
-        for directive in ("by_unit", "like_readings"):
+        for directive in ("by_unit", "reading_scale"):
             for name in set(shape.source.declared(directive)) - set(names):
                 raise unknown(f"parameter in @{directive} of {file.name}:", name, names)
         used = max(

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import relstan as rs
+from relstan.models.lifetime.problem import coreset
 
 N = 60_000
 
@@ -64,3 +65,32 @@ def test_an_edit_of_the_whole_program_is_never_weighted_away(data, tmp_path):
     assert edited.summary().loc["Intercept", "Mode"] == pytest.approx(
         plain.summary().loc["Intercept", "Mode"] - 1, abs=1e-4
     )
+
+
+@pytest.mark.filterwarnings("ignore::relstan.RelstanWarning")
+@pytest.mark.parametrize("kind", ["outliers", "threshold"])
+def test_rows_that_no_other_can_stand_for_do_not_spoil_the_subset(kind):
+    rng, n, is_late = np.random.default_rng(2), 15_000, kind == "threshold"
+    x = rng.normal(size=n)
+    t = 100 * np.exp(0.3 * x) * rng.weibull(2, n) + 40 * is_late
+    t[:5] *= 1 if is_late else 30
+    fit = rs.Model("t ~ x", {"t": t, "x": x}, family="weibull", threshold=is_late).fit(seed=1)
+    assert any("rows, weighted" in note for note in fit.notes)
+    for _, d in fit.draws.sort_values("Deviance").iloc[[0, 2000, -2, -1]].iterrows():
+        scale = np.exp(d["Intercept"] + d["x"] * x)
+        life = stats.weibull_min(d["shape"], d.get("threshold", 0), scale)
+        assert d["Deviance"] == pytest.approx(-2 * life.logpdf(t).sum(), abs=0.02)
+
+
+@pytest.mark.parametrize("misses", [1, 4])
+def test_a_subset_that_misses_its_check_is_enlarged_and_at_last_given_up(data, misses, monkeypatch):
+    calibrated, sizes = coreset._calibrated, []
+
+    def spoilt(values, weights, totals):
+        sizes.append(len(weights))
+        return weights if len(sizes) <= misses else calibrated(values, weights, totals)
+
+    monkeypatch.setattr(coreset, "_calibrated", spoilt)
+    target = model(data)._problem.target("nuts", 1)
+    assert len(sizes) == min(misses + 1, 4) and (np.diff(sizes) > 0).all()
+    assert any("rows, weighted" in note for note in target.notes) == (misses == 1)

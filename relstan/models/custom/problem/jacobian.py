@@ -41,3 +41,6 @@ class WithoutJacobian(LoadedProgram):
 
     def value(self, raw: Floats) -> float:
         return self.density(raw)[0]
+
+    def values(self, raw: Floats) -> Floats:
+        return np.array([self.value(point) for point in raw])

@@ -121,12 +121,12 @@ class PathPopulation:
         for parameter in self.shape.parameters:
             prior, is_scaled = (
                 parameter.prior,
-                parameter.name in self.shape.source.declared("like_readings"),
+                parameter.name in self.shape.source.declared("reading_scale"),
             )
             unit = self.rise if is_scaled else 1.0
             if is_scaled and prior.name not in ("normal", "lognormal"):
                 raise RelstanError(
-                    f"{parameter.name} is @like_readings, so its default prior must be normal or "
+                    f"{parameter.name} is @reading_scale, so its default prior must be normal or "
                     "lognormal."
                 )
             if is_scaled:
