@@ -105,3 +105,22 @@ def test_an_option_that_two_failures_cannot_fix_has_the_posterior_of_weighted_pr
     masses = np.nan_to_num(density) / np.nansum(density)
     for name, drawn in values.items():
         assert_follows(fit.draws[name], drawn, masses)
+
+
+@pytest.mark.filterwarnings("ignore::relstan.RelstanWarning")
+def test_mass_that_the_transport_map_misses_is_found():
+    """With no failures and a varying shape, the map alone leaves out a part of the prior."""
+    rng, n, x = np.random.default_rng(4), 400_000, np.arange(8) % 3 / 2 - 7 / 16
+    priors = {
+        "Intercept": "normal(4, 25)",
+        "log_shape": "normal(0, 2.5)",
+        "log_shape:x": "normal(0, 2.5)",
+    }
+    data = {"t": np.full(8, 50), "failed": np.zeros(8), "x": x}
+    keywords = {"failed": "failed", "vary": {"shape": "x"}, "priors": priors}
+    fit = rs.Model("t ~ 1", data, family="weibull", **keywords).fit(seed=1)
+    level, log_shape, slope = rng.normal([4, 0, 0], [25, 2.5, 2.5], (n, 3)).T
+    with np.errstate(over="ignore"):
+        hazard = sum(np.exp(np.exp(log_shape + slope * v) * (np.log(50) - level)) for v in x)
+    for name, drawn in {"Intercept": level, "log_shape": log_shape, "log_shape:x": slope}.items():
+        assert_follows(fit.draws[name], drawn, special.softmax(-hazard), ess=2500)

@@ -11,7 +11,17 @@ import numpy as np
 from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError
 from relstan.basics.progress import progress_bar
-from relstan.inference.adaptive.population import Population, Sample, propose
+from relstan.inference.adaptive.population import Population
+from relstan.inference.adaptive.proposals import (
+    NARROW_DF,
+    WIDE_DF,
+    Blend,
+    Mapped,
+    Proposal,
+    Sample,
+    propose,
+    scout,
+)
 from relstan.inference.adaptive.student_mixture import StudentMixture
 from relstan.inference.diagnostics import complaints, is_mixed, mixing_of
 from relstan.inference.dispersal import ONE_MODE_ONLY
@@ -20,10 +30,10 @@ from relstan.inference.launch import Launch
 from relstan.inference.result import Options, Result
 from relstan.inference.target import Target
 from relstan.inference.transport.fitting import Transported
+from relstan.inference.transport.map import TransportMap
 
 MOST_ESTIMATES = 12
 _DRAWS, _WARMUP = 1000, 25
-_DF_IN_SCORES, _DF = 25.0, 5.0
 _AIMED_ESS, _ENOUGH_ESS = 0.7, 0.25  # as shares of the draws
 
 # How many proposals go to a draw, in turn: for the first proposal, and for each fitted one.
@@ -44,19 +54,22 @@ class _Chains:
 
 def sample_adaptive(start: Launch, seed: int, options: Options) -> tuple[Result, bool]:
     """Sample, and say whether the chains mixed well."""
-    target, rng = start.target, np.random.default_rng(seed)
-    cautions, chains = start.cautions, None
-    if start.cautions or (start.is_bent and not isinstance(target, Transported)):
-        # Nothing is known of where the mass lies, so the search starts from the whole prior.
-        target = target.base if isinstance(target, Transported) else target
-        base = StudentMixture.single(*target.prior_normal(), _DF)
-        cautions = [said.removesuffix(ONE_MODE_ONLY) for said in cautions]
-    else:
-        base = StudentMixture.single(start.point, start.root @ start.root.T, _DF_IN_SCORES)
-        chains = _run(target, base, _THINNINGS, options, rng)
+    target, mapped, rng = start.target, None, np.random.default_rng(seed)
+    if isinstance(target, Transported):
+        assert isinstance(target.transport, TransportMap)
+        target, mapped = target.base, Mapped(target.transport, len(start.point))
+    base, chains = StudentMixture.single(*target.prior_normal(), WIDE_DF), None
     with np.errstate(all="ignore"):
+        # Otherwise nothing is known of where the mass lies, and the fit starts from the prior.
+        if (mapped or not start.is_bent) and not (start.cautions or target.is_mixture):
+            first = mapped or StudentMixture.single(
+                start.point, start.root @ start.root.T, NARROW_DF
+            )
+            is_covered, base = scout(target, first, base, rng)
+            chains = _run(target, first, _THINNINGS, options, rng) if is_covered else None
         if chains is None or not chains.is_precise:
-            chains = _run_fitted(target, base, options, rng) or chains
+            chains = _run_fitted(target, base, mapped, options, rng) or chains
+    cautions = [said.removesuffix(ONE_MODE_ONLY) for said in start.cautions]
     if chains is None:
         raise RelstanError("aim found no proposal that fits this posterior. Use method='nuts'.")
     sample, kept = chains.sample, chains.kept
@@ -72,7 +85,11 @@ def sample_adaptive(start: Launch, seed: int, options: Options) -> tuple[Result,
 
 
 def _run_fitted(
-    target: Target, base: StudentMixture, options: Options, rng: np.random.Generator
+    target: Target,
+    base: StudentMixture,
+    mapped: Mapped | None,
+    options: Options,
+    rng: np.random.Generator,
 ) -> _Chains | None:
     """Fit a proposal, and fit it further each time that the chains find it wanting."""
     population, chains = Population(target, base, rng), None
@@ -81,7 +98,8 @@ def _run_fitted(
     for thinnings in _FITTED_THINNINGS:
         if chains is not None:
             population.learn(chains.sample)
-        chains = _run(target, population.proposal, thinnings, options, rng)
+        proposal: Proposal = Blend(mapped, population.proposal) if mapped else population.proposal
+        chains = _run(target, proposal, thinnings, options, rng)
         if chains.is_enough:
             break
     return chains
@@ -89,7 +107,7 @@ def _run_fitted(
 
 def _run(
     target: Target,
-    proposal: StudentMixture,
+    proposal: Proposal,
     thinnings: tuple[int, ...],
     options: Options,
     rng: np.random.Generator,

@@ -7,45 +7,21 @@ prior they also keep what a search from the mode would never find, such as the l
 mixture's posterior in which one component is empty.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from relstan.basics.arrays import Floats
+from relstan.inference.adaptive.proposals import WIDE_DF, Sample, propose
 from relstan.inference.adaptive.student_mixture import StudentMixture
 from relstan.inference.importance import systematic
 from relstan.inference.target import Target
 
-_DF = 5.0
 _PARTICLES, _PARTS = 500, 8  # for each coordinate
 _KEPT_ESS = 0.45  # the share that a rise in β leaves
 _MOST_STAGES, _REMEMBERED, _EM_STEPS = 40, 3, 3
 _THIN, _MOST_THIN = np.log(20), 0.002  # a weight over the mean, and the share that may exceed it
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Points, with the log densities of the posterior and of the proposal that they came from."""
-
-    points: Floats
-    log_density: Floats
-    log_proposal: Floats
-
-    @property
-    def log_weights(self) -> Floats:
-        """The log importance weights."""
-        return self.log_density - self.log_proposal
-
-
-def propose(target: Target, proposal: StudentMixture, n: int, rng: np.random.Generator) -> Sample:
-    """Draw n points from the proposal, cut off to the one order of labels that is sampled."""
-    kept, tried = np.empty((0, target.program.size)), 0
-    while len(kept) < n:
-        more = min(int(1.1 * (n - len(kept)) * (tried + 1) / (len(kept) + 1)) + 1, 10 * n)
-        points, tried = proposal.draw(more, rng), tried + more
-        kept = np.vstack([kept, points[target.is_first_order(points)]])
-    return Sample(kept[:n], target.values(kept[:n]), proposal.log_density(kept[:n]))
 
 
 class Population:
@@ -57,7 +33,7 @@ class Population:
         self._n = _PARTICLES * max(self._size, 3)
         first = propose(target, base, self._n, rng)
         self._points, self._heights = first.points, first.log_density
-        self._mixture, self._beta, self._samples = replace(base, df=_DF), 0.0, [first]
+        self._mixture, self._beta, self._samples = replace(base, df=WIDE_DF), 0.0, [first]
         self._most_parts = _PARTS * self._size
 
     @property

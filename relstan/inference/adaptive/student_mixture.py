@@ -70,6 +70,11 @@ class StudentMixture:
         stretch = np.sqrt(self.df / rng.chisquare(self.df, (n, 1)))
         return self.means[parts] + stretch * self.normal_steps(parts, rng)
 
+    def drawn(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return random points, and the log density at each."""
+        points = self.draw(n, rng)
+        return points, self.log_density(points)
+
     def widened(self) -> "StudentMixture":
         """Return it a little wider, with more weight on its small parts, which hold the tails."""
         weights = self.weights**0.6

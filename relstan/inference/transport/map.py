@@ -17,6 +17,7 @@ STEPS, DRIVER_STEPS = 17, 51
 """A rising function has so many smooth steps, evenly spaced, and is straight beyond them."""
 
 _REACH, _BLUR = 5.95, 0.65
+_GRID = np.array([-30, -14, *np.linspace(-9, 9, 91), 14, 30])
 
 
 def edges(n_steps: int) -> Floats:
@@ -174,11 +175,18 @@ class TransportMap:
 
 
 def _solved(wanted: Floats, sizes: Floats, behind: Floats | float) -> Floats:
-    """Invert `rise`, by bisection."""
-    angle = np.zeros_like(wanted)
-    for halving in range(60):
-        angle += np.where(rise(np.sinh(angle), sizes, behind)[0] < wanted, 16, -16) / 2**halving
-    return np.sinh(angle)
+    """Invert `rise`: look it up on a grid, beyond which it is straight, then take Newton steps."""
+    heights = _steps(_GRID, sizes.shape[-1])[0]
+    table = sizes @ heights.T - (behind * sizes).sum(-1)[..., None]
+    table = np.broadcast_to(table, (*wanted.shape, len(_GRID)))
+    cell = ((table < wanted[..., None]).sum(-1) - 1).clip(0, len(_GRID) - 2)
+    low, high = (np.take_along_axis(table, cell[..., None] + i, -1)[..., 0] for i in (0, 1))
+    width = _GRID[cell + 1] - _GRID[cell]
+    z = _GRID[cell] + width * np.nan_to_num((wanted - low) / (high - low))
+    for _ in range(3):
+        reached, log_slope = rise(z, sizes, behind)
+        z += np.nan_to_num((wanted - reached) * np.exp(-log_slope)).clip(-width, width)
+    return z
 
 
 NO_TRANSPORT: dict[str, Any] = {

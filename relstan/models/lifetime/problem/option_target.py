@@ -160,7 +160,7 @@ class OptionTarget(RegressionTarget):
         if not self._is_symmetric:
             return super().is_first_order(raw)
         weights = self.parameters.weights(self.coordinates.estimates(raw))
-        return (np.diff(weights, axis=1) <= 0).all(axis=1)
+        return np.asarray((np.diff(weights, axis=1) <= 0).all(axis=1))
 
     def relabelled(self, result: Result) -> Result:
         draws = result.pooled
