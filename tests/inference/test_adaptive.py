@@ -108,8 +108,7 @@ def test_an_option_that_two_failures_cannot_fix_has_the_posterior_of_weighted_pr
 
 
 @pytest.mark.filterwarnings("ignore::relstan.RelstanWarning")
-def test_mass_that_the_transport_map_misses_is_found():
-    """With no failures and a varying shape, the map alone leaves out a part of the prior."""
+def test_a_varying_shape_with_no_failures_has_the_posterior_of_weighted_prior_draws():
     rng, n, x = np.random.default_rng(4), 400_000, np.arange(8) % 3 / 2 - 7 / 16
     priors = {
         "Intercept": "normal(4, 25)",
@@ -124,3 +123,13 @@ def test_mass_that_the_transport_map_misses_is_found():
         hazard = sum(np.exp(np.exp(log_shape + slope * v) * (np.log(50) - level)) for v in x)
     for name, drawn in {"Intercept": level, "log_shape": log_shape, "log_shape:x": slope}.items():
         assert_follows(fit.draws[name], drawn, special.softmax(-hazard), ess=2500)
+
+
+def test_mass_that_the_first_proposal_never_reaches_is_found(tmp_path):
+    (tmp_path / "slab.stan").write_text(
+        """parameters { vector[3] x; }
+        model { target += log_mix(0.1, normal_lpdf(x | 0, 5), normal_lpdf(x | 0, 0.05)); }"""
+    )
+    draws = rs.StanModel(tmp_path / "slab.stan").fit("aim", seed=1).draws
+    is_far = np.linalg.norm(draws[["x[1]", "x[2]", "x[3]"]], axis=1) > 1
+    assert is_far.mean() == pytest.approx(0.1 * stats.chi(3, scale=5).sf(1), abs=0.025)

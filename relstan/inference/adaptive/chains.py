@@ -55,9 +55,9 @@ class _Chains:
 def sample_adaptive(start: Launch, seed: int, options: Options) -> tuple[Result, bool]:
     """Sample, and say whether the chains mixed well."""
     target, mapped, rng = start.target, None, np.random.default_rng(seed)
-    if isinstance(target, Transported):
-        assert isinstance(target.transport, TransportMap)
-        target, mapped = target.base, Mapped(target.transport, len(start.point))
+    if isinstance(target, Transported) and isinstance(target.transport, TransportMap):
+        mapped = Mapped(target.transport, len(start.point))
+        target = target.base
     base, chains = StudentMixture.single(*target.prior_normal(), WIDE_DF), None
     with np.errstate(all="ignore"):
         # Otherwise nothing is known of where the mass lies, and the fit starts from the prior.
