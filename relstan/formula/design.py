@@ -49,9 +49,11 @@ class Design:
         self.offset = self._offset(factors, n_rows)
         self.held: dict[str, float] = {}
         self._spec: Any = None
-        self.names = ["Intercept"]
-        self.matrix: Floats = np.ones((n_rows, 1))
-        if any(terms.products):
+        if not self.levels and all(len(product) < 2 for product in terms.products):
+            # formulaic would take a tenth of a small fit to put these columns side by side.
+            self.names = ["".join(p) or "Intercept" for p in sorted(terms.products, key=len)]
+            self.matrix: Floats = self._side_by_side(factors, n_rows)
+        else:
             one = [Factor("1", eval_method="literal")]
             formula = SimpleFormula(
                 Term([Factor(text, eval_method="lookup") for text in product] or one)
@@ -64,6 +66,12 @@ class Design:
             self.names = list(self._spec.column_names)
             self.matrix = np.ascontiguousarray(built.__wrapped__, dtype=float)
         self._all_names = self.names
+
+    def _side_by_side(self, factors: dict[str, Any], n_rows: int) -> Floats:
+        products = sorted(self.terms.products, key=len)
+        return np.column_stack([factors[p[0]] if p else np.ones(n_rows) for p in products]).astype(
+            float
+        )
 
     def hold(self, values: Mapping[str, float]) -> None:
         """Fix some coefficients. Their columns leave the matrix, and become part of the offset."""
@@ -102,9 +110,9 @@ class Design:
 
     def whole_at(self, covariates: Covariates, n_rows: int) -> Floats:
         """Return that matrix with the columns of any fixed coefficients too."""
+        factors = self._evaluate(covariates) if any(self.terms.products) else {}
         if self._spec is None:
-            return np.ones((n_rows, 1))
-        factors = self._evaluate(covariates)
+            return self._side_by_side(factors, n_rows)
         for text, levels in self.levels.items():
             factors[text] = _with_levels(factors[text], levels, text)
         built = self._spec.get_model_matrix(pd.DataFrame(factors), context={})
