@@ -204,3 +204,21 @@ def test_a_prior_that_the_data_outweigh_has_the_p_value_of_its_distance_from_the
     assert any("conflict" in note for note in fit.notes) == (gap == 5)
     p = fit.goodness_of_fit().loc["prior", "p_value"]
     assert stats.norm.isf(p / 2) == pytest.approx(gap, abs=0.05)
+
+
+@pytest.mark.parametrize("n", [12_000, 45_000])
+def test_a_slight_bend_in_many_rows_is_tested_on_them_all(n):
+    rng = np.random.default_rng(n)
+    x, line = rng.random(n), stats.norm.rvs(scale=0.5, size=n, random_state=rng)
+    y = x + 0.35 * (x - 0.5) ** 2 + line
+    fit = rs.Model("t ~ x", {"t": np.exp(y), "x": x}, family="lognormal").fit(seed=1)
+    straight, curved = (np.polyfit(x, y, degree, full=True)[1][0] for degree in (1, 2))
+    statistic = fit.goodness_of_fit().loc["trend in x", "statistic"]
+    assert statistic == pytest.approx(n * np.log(straight / curved), rel=0.25)
+    assert "bends away" in only_doubt(fit)
+
+
+@pytest.mark.parametrize("option", [{}, {"defective": True}, {"mixture": 2}])
+def test_with_no_failures_a_prior_on_a_b_life_is_advised_only_where_it_is_taken(option):
+    fit = weibull("t ~ 1", {"t": [1000], "failed": [0]}, failed="failed", **option).fit(seed=1)
+    assert ("prior on a B-life" in " ".join(fit.notes)) == (not option)

@@ -169,8 +169,10 @@ def fit_transport(target: Target, peak: Peak, frame: Frame) -> TransportMap | No
     n = len(sections)
 
     fine = np.linspace(0, n - 1, 8 * n)
+    masses = np.array([section.log_mass for section in sections])
+    # An end beyond a wall may be so low that the slopes overflow.
     heights = interpolate.Akima1DInterpolator(
-        np.arange(n), [section.log_mass for section in sections]
+        np.arange(n), np.fmax(masses, np.nanmax(masses) - 1e6)
     )
     marginal = Slice(knots.value(fine), heights(fine)).quantiles(edges(DRIVER_STEPS))
     steps = log_step_sizes(marginal)

@@ -22,7 +22,7 @@ _LEAST_FAILURES = 3
 _DRAWS, _LEAST_DRAWS, _MOST_CELLS = 96, 12, 4_000_000
 _STEP = 0.05  # in SDs, for the slope of the scores
 _LEAST_WEIGHT = 0.1  # what fitting leaves of a score is never quite nothing
-_SCREENED_ROWS, _GROSS_RATIO, _EM_STEPS = 5000, 15, 12
+_MANY_ROWS, _SCREENED_ROWS, _GROSS_RATIO, _EM_STEPS = 5000, 100_000, 15, 12
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def _points(run: RegressionRun, failed: Mask) -> tuple[Floats, bool]:
     """Return some draws; or, where the posterior is or is taken as normal, a step on each axis."""
     draws, optimum = run.estimates, run.result.optimum
     number = min(max(_MOST_CELLS // len(failed), _LEAST_DRAWS), _DRAWS, len(draws))
-    has_many = len(failed) > _SCREENED_ROWS and failed.sum() > 1000
+    has_many = len(failed) > _MANY_ROWS and failed.sum() > 1000
     is_large = has_many and not run.problem.parameters.batches
     if run.method not in APPROXIMATIONS and not is_large:
         return draws[np.arange(number) * len(draws) // number], True

@@ -11,6 +11,7 @@ from relstan.basics.errors import listing
 from relstan.io.table import label
 from relstan.models.lifetime.data.lifetimes import Lifetimes
 from relstan.models.lifetime.data.sample import Sample
+from relstan.models.lifetime.problem.option_parameters import OptionParameters
 from relstan.models.lifetime.problem.parameters import Parameters, Predictor
 
 
@@ -42,7 +43,11 @@ def find_gaps(parameters: Parameters, sample: Sample, nouns: Nouns) -> list[Gap]
     shapes = [parameters.position[p.name] for p in parameters.free]
     fix = f"fix {listing(p.name for p in parameters.free)} with fixed="
     if lifetimes.n_failed == 0:
-        remedy = "give an informative prior on a B-life" + f", and {fix}" * bool(shapes)
+        takes_b_life = not (
+            isinstance(parameters, OptionParameters) or np.any(parameters.scale.design.offset)
+        )
+        remedy = f"give an informative prior on {'a B-life' if takes_b_life else 'each'}"
+        remedy += f", and {fix}" * (takes_b_life and bool(shapes))
         return [Gap(nouns.none, list(range(parameters.size)), remedy)]
 
     gaps = []

@@ -210,6 +210,6 @@ class OptionTarget(RegressionTarget):
         if self.parameters.sticks:
             return RelstanError(
                 f"The {what} has no maximum at which each of {self.parameters.options.mixture} "
-                "components has failures of its own. Use fewer components, or method='nuts'."
+                "components has failures of its own. Use fewer components, or the default method."
             )
         return super().no_peak(flat, point)
