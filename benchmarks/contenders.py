@@ -292,7 +292,7 @@ def band(family, by):
     return call
 
 
-def fleet(workers, groups=500):
+def grouped_fits(workers, groups=500):
     import relstan as rs
 
     data = censored_regression(40 * groups).assign(part=np.arange(40 * groups) // 40)

@@ -255,8 +255,8 @@ def bands():
     times("gamma band against gammaincc", ours, scipy, most=10)
 
 
-def fleet():
-    one, two = (timed("fleet", 1, workers=workers) for workers in (1, 2))
+def grouped_fits():
+    one, two = (timed("grouped_fits", 1, workers=workers) for workers in (1, 2))
     agree("workers", one, two, within=0)
     times("500 groups, one worker against two", one, two, least=1.6)
 
@@ -279,7 +279,7 @@ BENCHMARKS = {
         field,
         answers,
         bands,
-        fleet,
+        grouped_fits,
     )
 }
 
