@@ -258,6 +258,8 @@ def step_stress(rng):
             if left < 0:
                 break
     data = pd.DataFrame(rows, columns=["unit", "start", "t", "upper", "x", "known"])
+    if data["x"].nunique() == 1:  # choosing by what was observed leaves the ranks uniform
+        return step_stress(rng)
     columns = {"entry": "start", "id": "unit"}
     return truth, fit("t ~ x + offset(known)", data, rng, priors=PRIORS, **columns).draws
 
