@@ -12,7 +12,6 @@ _PROBES = 64
 _TUNING = 20
 _ROUNDS = ((15, 5), (30, 7), (80, 9))  # draws a chain, and the depth of their trees
 _DRAWS_FOR_DENSE = 8  # for each coordinate
-_SHORT_TREES = 3.5
 _WEAK = 4.0  # correlations of a lower condition number are mostly noise
 
 
@@ -36,8 +35,8 @@ def explore(
             settings = NutsSettings(
                 starts, covariance, _TUNING, draws, 1, 0.8, depth, chain_seed, adapt_metric=False
             )
-            chains, n = EmbeddedEngine().sample(program, settings), program.n_parameters
-            raw = program.unconstrain(chains.values[..., :n].reshape(-1, n))
+            values = EmbeddedEngine().sample(program, settings).values[..., : program.n_parameters]
+            raw = program.unconstrain(values.reshape(-1, program.n_parameters))
             slopes = np.array([program.density(point)[1] for point in raw])
             shape = (len(starts), draws, -1)
             starts = raw.reshape(shape)[:, -1]
@@ -46,9 +45,6 @@ def explore(
                 return None
     except (RelstanError, np.linalg.LinAlgError):
         return None
-    if covariance.ndim == 1 and chains.statistics["tree_depth"].mean() < _SHORT_TREES:
-        # The chains have covered the posterior, and their own variance suits a long tail better.
-        return starts, raw.var(axis=0)
     return starts, covariance
 
 
