@@ -161,7 +161,9 @@ class Problem(ABC):
     def log_likelihood(self, estimates: Floats) -> float:
         """Return the log likelihood at one set of estimates."""
         seen = self.observations()
-        return float(seen.count @ self.pointwise(seen.term, estimates[None])[:, 0])
+        counts = np.bincount(seen.term, seen.count)  # many rows may share a term
+        terms = np.flatnonzero(counts)
+        return float(counts[terms] @ self.pointwise(terms, estimates[None])[:, 0])
 
     def log_jacobian(self, estimates: Floats) -> Floats:
         """Return what `lp` holds, at each draw, beyond the density of the natural parameters."""

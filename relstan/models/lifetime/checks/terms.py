@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from relstan.basics.arrays import Floats
+from relstan.basics.arrays import Floats, Ints
 from relstan.basics.errors import RelstanError, listing
 from relstan.core.assumptions import UNTESTED, Assumption, Finding, chi_square
 from relstan.formula.design import Design
@@ -38,9 +38,13 @@ class TermTests:
         self._failures = self._lifetimes.count * ~self._lifetimes.survived
 
     @cached_property
+    def _screened(self) -> tuple[Ints, Floats]:
+        return screened_rows(self._lifetimes)
+
+    @cached_property
     def _scores(self) -> Scores:
         problem, seen = self._problem, self._problem.observations()
-        rows, shares = screened_rows(self._lifetimes)
+        rows, shares = self._screened
         return Scores(
             self._run, rows, shares * np.bincount(seen.term, seen.count, len(problem.sample))[rows]
         )
@@ -94,14 +98,14 @@ class TermTests:
 
     def _new_columns(self, columns: Floats, fitted: Floats) -> Floats:
         """Return an orthonormal basis for what some columns add to the fitted ones."""
-        roots = np.sqrt(
-            self._failures / self._failures.sum()
-            + self._lifetimes.count / self._lifetimes.count.sum()
-        )[:, None]
-        columns = columns / (np.abs(columns).max(axis=0) + 1e-300)
-        rest = columns - fitted @ np.linalg.lstsq(fitted * roots, columns * roots)[0]
-        _, sizes, axes = np.linalg.svd(rest * roots, full_matrices=False)
-        return rest @ axes[sizes > 1e-6].T / sizes[sizes > 1e-6]
+        rows, count = self._screened[0], self._lifetimes.count
+        shares = self._failures[rows] / self._failures.sum() + count[rows] / count.sum()
+        some, held = (matrix[rows] * np.sqrt(shares)[:, None] for matrix in (columns, fitted))
+        units = np.array([np.abs(column).max() + 1e-300 for column in columns[rows].T])
+        slopes = np.linalg.lstsq(held, some / units)[0]
+        _, sizes, axes = np.linalg.svd(np.linalg.qr(some / units - held @ slopes, mode="r"))
+        basis = axes[: len(sizes)][sizes > 1e-6].T / sizes[sizes > 1e-6]
+        return columns @ (basis / units[:, None]) - fitted @ (slopes @ basis)
 
     def _trend(self, name: str) -> Assumption | None:
         text, column = self._term(name)
