@@ -27,6 +27,7 @@ class _Effort:
     thin: int = 1
     step_size: float | None = None  # if given, the warm-up tunes nothing
     is_final: bool = False  # whether only a failure to mix calls for more
+    mends_divergences: bool = False  # whether it is of use only after a few of them
 
 
 # A short warm-up tunes only the step size, and keeps the Laplace metric.
@@ -49,14 +50,12 @@ _PILOTED = _Effort(60, 0.87, 10, 2, adapts_metric=False, is_final=True)
 _TRANSPORTED = [_Effort(100, accept, 8, 1, adapts_metric=False) for accept in (0.85, 0.97)]
 
 # Centred effects need no other metric. Longer chains and shorter steps cost less than to learn one.
-_CENTRED, _NESTED, _CROSSED = (
-    [_Effort(60, accept, 8, 1, adapts_metric=False, thin=thin) for accept, thin in efforts]
-    for efforts in (
-        [(0.75, 1), (0.92, 2), (0.985, 1)],
-        [(0.8, 2), (0.92, 2), (0.985, 1)],
-        [(0.92, 1)],
-    )
-)
+_QUICK = _Effort(60, 0.92, 8, 1, adapts_metric=False, thin=2)
+_SHORTEST_STEPS = replace(_QUICK, target_accept=0.985, thin=1, mends_divergences=True)
+_CENTRED = [replace(_QUICK, target_accept=0.75, thin=1), _QUICK, _SHORTEST_STEPS]
+_NESTED = [replace(_QUICK, target_accept=0.8), _QUICK, _SHORTEST_STEPS]
+_CROSSED = [replace(_QUICK, thin=1)]
+_FEW_DIVERGENCES = 0.01
 
 _Attempt = tuple[Launch, _Effort, Floats | None, Floats | None]
 """A posterior and an effort, with the starts and the metric."""
@@ -105,10 +104,14 @@ def _attempts_in_the_dark(start: Launch, options: Options, seed: int) -> Iterato
 
 def sample_nuts(start: Launch, engine: Engine, seed: int, options: Options) -> Result:
     """Sample with more and more effort, until the diagnostics pass."""
+    diverged = 0.0
     for number, attempt in enumerate(_attempts(start, options, seed)):
+        if attempt[1].mends_divergences and not 0 < diverged <= _FEW_DIVERGENCES:
+            continue
         result, is_enough = _sample(attempt, engine, seed, options, is_first=number == 0)
         if is_enough or options.warmup is not None:
             break
+        diverged = result.statistics["diverging"].mean()
     return result
 
 
