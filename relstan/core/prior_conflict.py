@@ -1,8 +1,9 @@
-"""A test of the priors against the data that needs only the posterior's draws.
+"""Tests of the priors against the data.
 
-Under its prior, an estimate's normal score is standard normal. If the data agree, the score's
-posterior mean m has the variance that its posterior has lost, 1 − v. So m² / (1 − v) is about
-chi-square: it is the score test for a shift in the prior.
+The shift test needs only the posterior's draws. Under its prior, an estimate's normal score is
+standard normal. If the data agree, the score's posterior mean m has the variance that its
+posterior has lost, 1 − v. So m² / (1 − v) is about chi-square: it is the score test for a shift in
+the prior. The test of the fall in density has more power, but needs priors with a peak.
 """
 
 from collections.abc import Sequence
@@ -13,12 +14,14 @@ from scipy import special
 from relstan.basics.arrays import Floats
 from relstan.basics.errors import listing
 from relstan.core.assumptions import Finding, chi_square
-from relstan.stancode.earlier import EarlierFit
+from relstan.stancode.earlier import EarlierFit, Marginal
 from relstan.stancode.priors import Placed
 
 _LEAST_LEARNED = 0.1  # the draws cannot measure a smaller loss of variance
 _OUTWEIGHED = 0.1  # the posterior's variance, over the prior's
 _SHARES = np.linspace(0.005, 0.995, 34)
+_SCORES = np.linspace(-6, 6, 601)
+_BINS = 400
 
 
 def stated_priors(placed: Sequence[Placed]) -> list[int]:
@@ -42,14 +45,56 @@ def conflict_screen(placed: Sequence[Placed], draws: Floats) -> float:
     shifts, variances = _shifts(placed, draws, None)
     if not variances.max() < _OUTWEIGHED:
         return 0.0
-    fall = 0.0
-    for index in stated_priors(placed):
-        prior, power = placed[index].prior, placed[index].power
-        middle = np.median(draws[:, index])
-        x = np.append(np.exp(power * middle) if power else middle, prior.quantile(_SHARES))
-        heights = prior.log_density(x) + (np.log(x) if power else 0)
-        fall += heights.max() - heights[0]
+    fall = sum(_fall(placed[index], draws[:, index]) for index in stated_priors(placed))
     return float(np.min([_tested(shifts, variances)[1], chi_square(2 * fall, len(shifts))[1]]))
+
+
+def have_peaks(placed: Sequence[Placed]) -> bool:
+    """Tell whether the user's priors have a highest density, which beta(0.5, 0.5) has not."""
+    profiles = (_profile(placed[index]) for index in stated_priors(placed))
+    return all((h[[0, -1]] < h[np.abs(_SCORES) < 4].max() + 0.01).all() for h in profiles)
+
+
+def fall_test(placed: Sequence[Placed], draws: Floats, fall: float) -> Finding:
+    """Test the fall in the log likelihood and all log priors from their peaks to a shared one.
+
+    Twice the fall is chi-square under normal priors. Heavier tails often fall further, so the
+    p-value is at least the chance that a draw from the priors falls as far.
+    """
+    for index, one in enumerate(placed):
+        if one.is_default and one.prior.name in ("normal", "lognormal"):  # not the user's claim
+            fall -= _fall(one, draws[:, index])
+    stated = stated_priors(placed)
+    statistic, p_value = chi_square(2 * max(fall, 0), len(stated))
+    if not fall > 0:
+        return statistic, p_value
+    weights, less = special.softmax(-(_SCORES**2) / 2), np.ones(1)
+    for index in stated:
+        heights = _profile(placed[index])
+        bins = np.fmin(np.round((heights.max() - heights) / fall * _BINS), _BINS)
+        less = np.convolve(less, np.bincount(bins.astype(int), weights))[:_BINS]
+    return statistic, max(p_value, 1 - float(less.sum()))
+
+
+def _fall(placed: Placed, draws: Floats) -> float:
+    """Return how far a log prior is below its peak at the middle of the draws."""
+    middle, power = np.median(draws), placed.power
+    x = np.append(np.exp(power * middle) if power else middle, placed.prior.quantile(_SHARES))
+    heights = _heights(placed, x)
+    return float(heights.max() - heights[0])
+
+
+def _profile(placed: Placed) -> Floats:
+    """Return a log prior at each of the normal scores. An earlier fit counts as normal."""
+    if isinstance(placed.prior, Marginal):
+        return -(_SCORES**2) / 2
+    return _heights(placed, placed.prior.quantile(special.ndtr(_SCORES)))
+
+
+def _heights(placed: Placed, x: Floats) -> Floats:
+    """Return a log prior on the scale of its estimate."""
+    with np.errstate(all="ignore"):
+        return placed.prior.log_density(x) + (np.log(x) if placed.power else 0)
 
 
 def _tested(shifts: Floats, variances: Floats) -> Finding:

@@ -2,14 +2,20 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, listing
-from relstan.core.assumptions import Assumption, Finding, chi_square
-from relstan.core.prior_conflict import conflict, conflict_screen, shift_test, stated_priors
+from relstan.core.assumptions import Assumption, Finding
+from relstan.core.prior_conflict import (
+    conflict,
+    conflict_screen,
+    fall_test,
+    have_peaks,
+    shift_test,
+    stated_priors,
+)
 from relstan.engines.embedded import EmbeddedEngine
 from relstan.inference.result import APPROXIMATIONS, CLASSICAL, Result
 from relstan.inference.tails import has_endless_tail
@@ -147,28 +153,26 @@ def prior_assumption(
     ones it is Box's (1980) chi-square, and it needs no failures.
     """
     problem, placed = run.problem, run.problem.priors.placed
-    if run.method in CLASSICAL or not (stated := stated_priors(placed)):
+    if run.method in CLASSICAL or not stated_priors(placed):
         return []
     alone, optimum = cache(lambda: refit(problem)), run.result.optimum
 
     coordinates, earlier = problem.coordinates(), problem.priors.earlier
     draws = coordinates.centred(run.estimates[:: 1 + len(run.estimates) // 4000])
 
-    def test() -> Finding:
-        if (weak := alone()) is None or optimum is None:
-            return shift_test(placed, draws, earlier)
-        flags: dict[str, Any] = {
-            "use_jacobian": run.method != "map" and problem.spec.jacobian,
-            "use_bounds_jacobian": False,
-        }
-        prior = problem.program(coordinates, use_likelihood=False, **flags)
-        start = coordinates.raw(optimum.estimates[None])[0]
-        top = prior.value(EmbeddedEngine().optimize(prior, start, "lbfgs").iterates[-1])
-        # Under a bounded prior the best point may be on the bound, which the draws come nearer.
-        shared = float(
-            np.max(run.result.statistics.get("lp", -np.inf), initial=optimum.log_posterior)
+    def peak(start: Floats, use_likelihood: bool) -> float:
+        # Whatever the fit's own choice: with no Jacobian, a wide prior peaks far from its mass.
+        program = problem.program(
+            coordinates, use_likelihood=use_likelihood, use_jacobian=True, use_bounds_jacobian=False
         )
-        return chi_square(max(2 * (weak.log_likelihood + top - shared), 0), len(stated))
+        return program.value(EmbeddedEngine().optimize(program, start, "lbfgs").iterates[-1])
+
+    def test() -> Finding:
+        if optimum is None or not have_peaks(placed) or (weak := alone()) is None:
+            return shift_test(placed, draws, earlier)
+        start = coordinates.raw(optimum.estimates[None])[0]
+        fall = weak.log_likelihood + peak(start, False) - peak(start, True)
+        return fall_test(placed, draws, fall)
 
     def doubt(p: str) -> str:
         fitted = Refit(problem, centre(run), np.nan) if problem.lifetimes.n_failed else None
