@@ -22,6 +22,7 @@ _OUTWEIGHED = 0.1  # the posterior's variance, over the prior's
 _SHARES = np.linspace(0.005, 0.995, 34)
 _SCORES = np.linspace(-6, 6, 601)
 _BINS = 400
+_GENTLE = 1.5  # of a log prior against log x. Flat in x, it has a slope of 1
 
 
 def stated_priors(placed: Sequence[Placed]) -> list[int]:
@@ -45,14 +46,19 @@ def conflict_screen(placed: Sequence[Placed], draws: Floats) -> float:
     shifts, variances = _shifts(placed, draws, None)
     if not variances.max() < _OUTWEIGHED:
         return 0.0
-    fall = sum(_fall(placed[index], draws[:, index]) for index in stated_priors(placed))
+    fall = sum(_fall(placed[index], draws[:, index]) for index in _informative(placed, draws))
     return float(np.min([_tested(shifts, variances)[1], chi_square(2 * fall, len(shifts))[1]]))
 
 
-def have_peaks(placed: Sequence[Placed]) -> bool:
+def have_peaks(placed: Sequence[Placed], draws: Floats) -> bool:
     """Tell whether the user's priors have a highest density, which beta(0.5, 0.5) has not."""
-    profiles = (_profile(placed[index]) for index in stated_priors(placed))
-    return all((h[[0, -1]] < h[np.abs(_SCORES) < 4].max() + 0.01).all() for h in profiles)
+    for index in stated_priors(placed):
+        heights = _profile(placed[index])
+        if _is_vague(placed[index], draws[:, index]):  # its far quantiles may underflow
+            heights[np.isnan(heights)] = -np.inf
+        if not (heights[[0, -1]] < heights[np.abs(_SCORES) < 4].max() + 0.01).all():
+            return False
+    return True
 
 
 def fall_test(placed: Sequence[Placed], draws: Floats, fall: float) -> Finding:
@@ -61,19 +67,42 @@ def fall_test(placed: Sequence[Placed], draws: Floats, fall: float) -> Finding:
     Twice the fall is chi-square under normal priors. Heavier tails often fall further, so the
     p-value is at least the chance that a draw from the priors falls as far.
     """
+    stated, informative = stated_priors(placed), _informative(placed, draws)
     for index, one in enumerate(placed):
-        if one.is_default and one.prior.name in ("normal", "lognormal"):  # not the user's claim
-            fall -= _fall(one, draws[:, index])
-    stated = stated_priors(placed)
+        is_peaked_default = one.is_default and one.prior.name in ("normal", "lognormal")
+        if is_peaked_default or (index in stated and index not in informative):
+            fall -= _fall(one, draws[:, index])  # not the user's claim
     statistic, p_value = chi_square(2 * max(fall, 0), len(stated))
     if not fall > 0:
         return statistic, p_value
-    weights, less = special.softmax(-(_SCORES**2) / 2), np.ones(1)
-    for index in stated:
+    weights, less, further = special.softmax(-(_SCORES**2) / 2), np.ones(1), 0.0
+    for index in informative:
         heights = _profile(placed[index])
         bins = np.fmin(np.round((heights.max() - heights) / fall * _BINS), _BINS)
-        less = np.convolve(less, np.bincount(bins.astype(int), weights))[:_BINS]
-    return statistic, max(p_value, 1 - float(less.sum()))
+        chances = np.convolve(less, np.bincount(bins.astype(int), weights))
+        less, further = chances[:_BINS], further + float(chances[_BINS:].sum())
+    return statistic, max(p_value, further)
+
+
+def _informative(placed: Sequence[Placed], draws: Floats) -> list[int]:
+    """Return the places of the stated priors that are not vague."""
+    return [i for i in stated_priors(placed) if not _is_vague(placed[i], draws[:, i])]
+
+
+def _is_vague(placed: Placed, draws: Floats) -> bool:
+    """Tell whether a prior is about flat in and around the posterior, which is clear of its bounds.
+
+    A shape of 2 is far in the tail of uniform(0, 100), but that prior asserts nothing against it.
+    """
+    if isinstance(placed.prior, Marginal) or placed.prior.name == "lognormal":
+        return False
+    low, high = np.median(draws) + draws.std() * np.array([-2, 2])
+    if not placed.bounds[0] < low < high < placed.bounds[1]:
+        return False
+    grid, step = np.linspace(low, high, 9, retstep=True)
+    with np.errstate(all="ignore"):
+        rises = np.diff(_heights(placed, np.exp(placed.power * grid) if placed.power else grid))
+    return bool(np.abs(rises).max() <= _GENTLE * abs(placed.power) * step)
 
 
 def _fall(placed: Placed, draws: Floats) -> float:
@@ -81,7 +110,7 @@ def _fall(placed: Placed, draws: Floats) -> float:
     middle, power = np.median(draws), placed.power
     x = np.append(np.exp(power * middle) if power else middle, placed.prior.quantile(_SHARES))
     heights = _heights(placed, x)
-    return float(heights.max() - heights[0])
+    return float(np.nanmax(heights) - heights[0])
 
 
 def _profile(placed: Placed) -> Floats:
@@ -105,11 +134,12 @@ def _shifts(
     placed: Sequence[Placed], draws: Floats, earlier: EarlierFit | None
 ) -> tuple[Floats, Floats]:
     """Return the scores' posterior means and variances, along their principal axes."""
-    chosen, scores = stated_priors(placed), []
+    chosen, informative, scores = stated_priors(placed), _informative(placed, draws), []
     for index in chosen:
         power, values = placed[index].power, draws[:, index]
         shares = placed[index].prior.cdf(np.exp(power * values) if power else values)
-        scores.append(special.ndtri(shares.clip(1e-15, 1 - 1e-15)))
+        score = special.ndtri(shares.clip(1e-15, 1 - 1e-15))
+        scores.append(score if index in informative else score - score.mean())
     if earlier is not None:  # a joint prior's scores are correlated
         joint = [[placed[index].target for index in chosen].index(name) for name in earlier.names]
         sd = np.sqrt(np.diag(covariance := earlier.mixture.covariance))
@@ -120,9 +150,10 @@ def _shifts(
     return np.mean(scores, axis=1) @ axes, variances
 
 
-def conflict(placed: Sequence[Placed], p_value: str, moved: str = "") -> str:
+def conflict(placed: Sequence[Placed], draws: Floats, p_value: str, moved: str = "") -> str:
     """Word the doubt."""
-    targets = listing(placed[index].target for index in stated_priors(placed))
+    suspects = _informative(placed, draws) or stated_priors(placed)
+    targets = listing(placed[index].target for index in suspects)
     return (
         f"The prior (on {targets}) and the data conflict ({p_value}), so the answer is a "
         "compromise that neither supports. Check that the prior is for this product and unit, or "

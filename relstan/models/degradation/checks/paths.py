@@ -65,8 +65,9 @@ def prior_assumptions(run: Run[Degradation]) -> list[Assumption]:
     problem, placed = run.problem, run.problem.priors.placed
     if not stated_priors(placed) or run.method == "mle":
         return []
-    test = partial(shift_test, placed, problem.priors.centred(problem.values(run.estimates)))
-    return [Assumption("prior", test, partial(conflict, placed))]
+    draws = problem.priors.centred(problem.values(run.estimates))
+    test = partial(shift_test, placed, draws)
+    return [Assumption("prior", test, partial(conflict, placed, draws))]
 
 
 def start_assumption(problem: Degradation, test: Callable[[], Finding]) -> list[Assumption]:

@@ -168,7 +168,7 @@ def prior_assumption(
         return program.value(EmbeddedEngine().optimize(program, start, "lbfgs").iterates[-1])
 
     def test() -> Finding:
-        if optimum is None or not have_peaks(placed) or (weak := alone()) is None:
+        if optimum is None or not have_peaks(placed, draws) or (weak := alone()) is None:
             return shift_test(placed, draws, earlier)
         start = coordinates.raw(optimum.estimates[None])[0]
         fall = weak.log_likelihood + peak(start, False) - peak(start, True)
@@ -176,9 +176,9 @@ def prior_assumption(
 
     def doubt(p: str) -> str:
         fitted = Refit(problem, centre(run), np.nan) if problem.lifetimes.n_failed else None
-        return conflict(placed, p, describe(fitted, alone()))
+        return conflict(placed, draws, p, describe(fitted, alone()))
 
     if run.method in APPROXIMATIONS or earlier is not None or len(draws) < 200:
         return [Assumption("prior", test, doubt)]
-    screen = float(np.nan_to_num(conflict_screen(placed, draws[::4])))
+    screen = float(np.nan_to_num(conflict_screen(placed, draws)))
     return [Assumption("prior", test, doubt, screen)]
