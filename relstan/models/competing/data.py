@@ -16,7 +16,8 @@ from relstan.io.files.layout import key
 from relstan.io.labels import find_levels
 from relstan.io.table import Table
 from relstan.io.vocabulary import HINT_OF_SURVIVAL, NONE, is_gap, may_be_gap, plain, says_survived
-from relstan.models.lifetime.data.lifetimes import Lifetimes, Reading, read_lifetimes
+from relstan.models.lifetime.data.lifetimes import Lifetimes
+from relstan.models.lifetime.data.reading import Reading, read_lifetimes
 
 _NO_MODE = {"0", "no", "nil", "nothing", "kein", "nein", "non", *NONE}
 _TAKEN_OUT = re.compile(r"\b(removed|retired|replaced|scrapped|sold|preventive|stopped|active)\b")

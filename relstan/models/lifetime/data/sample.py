@@ -14,8 +14,9 @@ from relstan.formula.covariates import read_covariates, take_rows, without_unuse
 from relstan.formula.terms import Formula, Terms
 from relstan.io.columns import Columns
 from relstan.io.table import Data, Table, as_frame
-from relstan.models.lifetime.data.lifetimes import Lifetimes, Reading, add_survivors, read_lifetimes
+from relstan.models.lifetime.data.lifetimes import Lifetimes
 from relstan.models.lifetime.data.ragged import without_padding
+from relstan.models.lifetime.data.reading import Reading, add_survivors, read_lifetimes
 from relstan.models.lifetime.data.spells import Spells, join_spells, question_spells
 from relstan.models.lifetime.data.unused import warn_of_unused
 

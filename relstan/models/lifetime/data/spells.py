@@ -10,7 +10,8 @@ from relstan.basics.arrays import Floats, Ints, Mask
 from relstan.basics.errors import RelstanError, warn
 from relstan.io.columns import Columns
 from relstan.io.table import Table
-from relstan.models.lifetime.data.lifetimes import Lifetimes, Reading
+from relstan.models.lifetime.data.lifetimes import Lifetimes
+from relstan.models.lifetime.data.reading import Reading
 
 
 @dataclass(frozen=True)

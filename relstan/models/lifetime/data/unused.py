@@ -30,7 +30,7 @@ from relstan.io.vocabulary import (
     plain_name,
     says_survived,
 )
-from relstan.models.lifetime.data.lifetimes import Reading
+from relstan.models.lifetime.data.reading import Reading
 
 _STATUS = re.compile(
     r"status|\bstate|event|fail|\bcens|censor|zensi|suspen|delta|observed|dead|outcome|surviv"
