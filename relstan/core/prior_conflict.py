@@ -95,7 +95,7 @@ def _is_vague(placed: Placed, draws: Floats) -> bool:
     A shape of 2 is far in the tail of uniform(0, 100), but that prior asserts nothing against it.
     """
     if isinstance(placed.prior, Marginal) or placed.prior.name == "lognormal":
-        return False
+        return False  # normal in the estimate, so Box's p-value holds however wide it is
     low, high = np.median(draws) + draws.std() * np.array([-2, 2])
     if not placed.bounds[0] < low < high < placed.bounds[1]:
         return False
