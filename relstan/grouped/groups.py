@@ -98,6 +98,11 @@ def fit_groups(
         B-life's median. `status` is "ok", "warning" or "failed", and `message` says why.
         ``attrs`` holds the `time_unit`, and the lines that were `set_aside`.
     """
+    if keywords.get("mode") is not None:
+        raise RelstanError(
+            "mode= cannot be used with fit_groups, which fits one life to each group. Fit an "
+            "rs.ModesModel to each, or give failed= a column that marks one mode's failures."
+        )
     parsed = parse_formula(formula)
     settings = {name: keywords.pop(name) for name in _MODEL_KEYWORDS if name in keywords}
     columns = Columns(

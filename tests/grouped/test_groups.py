@@ -77,6 +77,8 @@ def test_a_group_that_fails_is_reported_and_a_bad_setting_stops_at_once(fleet):
     ):
         with pytest.raises(rs.RelstanError, match="Unknown"):
             rs.fit_groups("hours ~ 1", fleet, **SETTINGS | wrong)
+    with pytest.raises(rs.RelstanError, match=r"mode= cannot be used with fit_groups.*ModesModel"):
+        rs.fit_groups("hours ~ 1", fleet, **SETTINGS, mode="cause")
 
 
 def test_an_interrupted_run_resumes_and_changed_data_are_refitted(

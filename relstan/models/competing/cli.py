@@ -71,7 +71,6 @@ def keywords(flags: Namespace) -> dict[str, Any]:
         inputs.refuse(
             flags, _ONE_SHOT, "cannot be used with --mode: a trial shows no first failure"
         )
-        found = {name: value for name, value in found.items() if name not in _ONE_SHOT}
     for name, flag in inputs.SETTINGS.items():
         aimed = _by_mode(flags, flag, getattr(flags, name))
         read = {mode: inputs.setting(name, texts) for mode, texts in aimed.items()}

@@ -64,7 +64,14 @@ def _options_by_mode(modes: Sequence[str], **options: Any) -> dict[str, FamilyOp
     }
 
 
-def _refuse_joint_features(truncated_at: str | None, dead_on_arrival: bool) -> None:
+def _refuse_joint_features(
+    truncated_at: str | None, dead_on_arrival: bool, one_shot: bool, tested: str | None
+) -> None:
+    if one_shot or tested is not None:
+        raise RelstanError(
+            f"{'one_shot=True' if one_shot else 'tested='} cannot be used with failure modes: a "
+            "pass/fail trial does not show which mode came first. Use rs.Model."
+        )
     if truncated_at is not None:
         raise RelstanError(
             "truncated_at= cannot be used with failure modes: whether a unit is seen depends on "
@@ -108,7 +115,7 @@ class ModesModel(BaseModel[ModesFit]):
         As for `Model`.
     since, as_of, time_unit, day_first, jacobian : optional
         As for `Model`.
-    truncated_at, dead_on_arrival
+    truncated_at, dead_on_arrival, one_shot, tested
         Refused: each involves all the modes together.
 
     Examples
@@ -138,6 +145,8 @@ class ModesModel(BaseModel[ModesFit]):
         day_first: bool | None = None,
         truncated_at: str | None = None,
         id: str | None = None,
+        one_shot: bool = False,
+        tested: str | None = None,
         threshold: bool | Mapping[str, bool] = False,
         defective: bool | Mapping[str, bool] = False,
         dead_on_arrival: bool = False,
@@ -147,7 +156,7 @@ class ModesModel(BaseModel[ModesFit]):
         vary: Mapping[str, Any] | None = None,
         jacobian: bool = True,
     ) -> None:
-        _refuse_joint_features(truncated_at, dead_on_arrival)
+        _refuse_joint_features(truncated_at, dead_on_arrival, one_shot, tested)
         parsed = parse_formula(formula)
         named = Columns(
             failed=failed,

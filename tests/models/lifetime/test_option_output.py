@@ -108,9 +108,10 @@ def test_modes_join_spells_and_refuse_what_does_not_factor():
     assert joined.log_likelihood == pytest.approx(whole.log_likelihood)
     counts = [each.forecast(20, seed=1).summary()["Mode"].item() for each in (joined, whole)]
     assert counts[0] == pytest.approx(counts[1], rel=1e-5)
-    for refused in ({"truncated_at": "start"}, {"dead_on_arrival": True}):
-        with pytest.raises(rs.RelstanError, match=f"{next(iter(refused))}="):
-            rs.ModesModel("t ~ 1", data, **keywords, **refused)
+    joint = {"truncated_at": "start", "dead_on_arrival": True, "one_shot": True, "tested": "start"}
+    for name, value in joint.items():
+        with pytest.raises(rs.RelstanError, match=f"{name}=.* cannot be used with failure modes"):
+            rs.ModesModel("t ~ 1", data, **keywords, **{name: value})
 
 
 def test_fleets_methods_and_the_command_line(cli, tmp_path):
