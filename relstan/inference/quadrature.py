@@ -121,7 +121,9 @@ def integrate_posterior(target: Target, seed: int, options: Options) -> Result:
     lattice = _spread(start, 0.36 if size == 3 else 0.2, np.zeros((1, size), dtype=int))
     if lattice is None:
         raise RelstanError(
-            "The posterior does not die away, so it has no integral. Give proper priors."
+            "The posterior is too irregular for quadrature. Use the default method."
+            if target.is_proper
+            else "The posterior does not die away, so it has no integral. Give proper priors."
         )
     while (
         lattice.error() > _FINE_ENOUGH * size**2 and len(lattice.nodes) * _FINER**size < _MOST_NODES

@@ -88,6 +88,12 @@ def test_with_a_covariate_nuts_is_silent_and_agrees_with_quadrature(family, fail
     assert (comparison.summary().xs("quadrature", level="method")["distance"] == 0).all()
 
 
+def test_quadrature_that_runs_out_of_nodes_does_not_blame_proper_priors(monkeypatch):
+    monkeypatch.setattr("relstan.inference.quadrature._MOST_NODES", 20)
+    with pytest.raises(rs.RelstanError, match="too irregular for quadrature"):
+        rs.Model("t ~ 1", {"t": [3, 5, 8, 13]}, family="weibull").fit("quadrature")
+
+
 def test_quadrature_is_exact_for_a_conjugate_rate_and_for_any_stan_program(tmp_path):
     data = table([300, 800], 10)
     model = rs.Model(

@@ -231,6 +231,28 @@ def test_tied_first_failures_leave_a_proper_threshold_and_no_mle():
         model.fit("mle")
 
 
+def test_a_threshold_pressed_against_the_first_failure_warns_and_an_interval_mends_it():
+    """Under exact times, nearly a third of this posterior lies within 1e-13 of the failure."""
+    data = {"t": [59.5, 100, 100], "failed": [1, 0, 0], "by": [60.5, np.inf, np.inf]}
+    priors = {"Intercept": "normal(4, 25)", "log_sigma": "normal(0, 2.5)"}
+    keywords = {"family": "lognormal", "threshold": True, "priors": priors}
+    with pytest.warns(rs.RelstanWarning, match="threshold equals the first failure"):
+        rs.Model("t ~ 1", data, failed="failed", **keywords).fit(seed=1)
+
+    draws = rs.Model("t ~ 1", data, upper="by", **keywords).fit(seed=1).draws
+    rng, n = np.random.default_rng(1), 2_000_000
+    mu, log_sigma = rng.normal([4, 0], [25, 2.5], (n, 2)).T
+    threshold = rng.uniform(0, 60.5, n)
+    with np.errstate(divide="ignore"):
+        after = np.log(np.maximum(np.array([[59.5], [60.5], [100]]) - threshold, 0))
+    before, by, alive = stats.norm.sf((after - mu) / np.exp(log_sigma))
+    masses = (before - by) * alive**2
+    for name, values in {"Intercept": mu, "log_sigma": log_sigma, "threshold": threshold}.items():
+        for share in (0.1, 0.5, 0.9):
+            below = masses[values < draws[name].quantile(share)].sum() / masses.sum()
+            assert below == pytest.approx(share, abs=4 * np.sqrt(share * (1 - share) / 1000))
+
+
 def test_a_share_takes_a_range_and_has_the_beta_posterior():
     data = {"t": [0, 5, 7, 9], "n": [3, 6, 6, 5]}
     keywords = {"family": "exponential", "count": "n", "dead_on_arrival": True}

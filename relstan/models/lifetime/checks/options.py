@@ -15,6 +15,7 @@ from relstan.models.lifetime.problem.specification import Specification
 from relstan.stancode.kinds import LEFT, RIGHT
 
 _DRAWS, _ROWS = 400, 200
+_LEAST_GAP, _MOST_PRESSED = 1e-12, 0.003  # over the first failure's age; a share of the draws
 
 
 def check_ratio_bounds(spec: Specification) -> None:
@@ -62,6 +63,8 @@ def question_options(
             f"The failure times are tied, so they are taken as rounded to the nearest "
             f"{problem.rounding:g}. If they were found at inspections, give those with upper=."
         )
+    if "threshold" in parameters.position:
+        cautions += _pressed_threshold(parameters, result)
     if "defective" in parameters.position and (said := _unlevelled(problem, result)):
         (cautions if said[0] > 0.2 else notes).append(said[1])
     if parameters.sticks:
@@ -71,6 +74,19 @@ def question_options(
         elif method != "mle" and any("[" in str(target) for target in problem.spec.priors):
             cautions += _misplaced_priors(problem, parameters, result)
     return notes, cautions
+
+
+def _pressed_threshold(parameters: OptionParameters, result: Result) -> list[str]:
+    """A float cannot come nearer than 1e-16, so draws at 1e-12 show mass that is out of reach."""
+    index = parameters.position["threshold"]
+    gaps = 1 - result.pooled[:, index] / parameters.ranges[index][1]
+    share = np.mean(gaps < _LEAST_GAP)
+    return [
+        f"In {share:.1%} of the draws the threshold equals the first failure to 12 digits. The "
+        "likelihood has no bound there, and the draws miss what lies nearer still, so the answers "
+        "may be off. No time is that exact: give the failures as intervals with upper=, or give "
+        "the family's parameters informative priors."
+    ] * bool(share > _MOST_PRESSED)
 
 
 def _unlevelled(problem: Regression, result: Result) -> tuple[float, str] | None:
