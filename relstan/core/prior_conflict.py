@@ -7,6 +7,7 @@ the prior. The test of the fall in density has more power, but needs priors with
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -21,6 +22,7 @@ _LEAST_LEARNED = 0.1  # the draws cannot measure a smaller loss of variance
 _OUTWEIGHED = 0.1  # the posterior's variance, over the prior's
 _SHARES = np.linspace(0.005, 0.995, 34)
 _SCORES = np.linspace(-6, 6, 601)
+_WEIGHTS = special.softmax(-(_SCORES**2) / 2)
 _BINS = 400
 _GENTLE = 1.5  # of a log prior against log x. Flat in x, it has a slope of 1
 
@@ -50,12 +52,10 @@ def conflict_screen(placed: Sequence[Placed], draws: Floats) -> float:
     return float(np.min([_tested(shifts, variances)[1], chi_square(2 * fall, len(shifts))[1]]))
 
 
-def have_peaks(placed: Sequence[Placed], draws: Floats) -> bool:
+def have_peaks(placed: Sequence[Placed]) -> bool:
     """Tell whether the user's priors have a highest density, which beta(0.5, 0.5) has not."""
     for index in stated_priors(placed):
         heights = _profile(placed[index])
-        if _is_vague(placed[index], draws[:, index]):  # its far quantiles may underflow
-            heights[np.isnan(heights)] = -np.inf
         if not (heights[[0, -1]] < heights[np.abs(_SCORES) < 4].max() + 0.01).all():
             return False
     return True
@@ -75,13 +75,30 @@ def fall_test(placed: Sequence[Placed], draws: Floats, fall: float) -> Finding:
     statistic, p_value = chi_square(2 * max(fall, 0), len(stated))
     if not fall > 0:
         return statistic, p_value
-    weights, less, further = special.softmax(-(_SCORES**2) / 2), np.ones(1), 0.0
+    less, further = np.ones(1), 0.0
     for index in informative:
         heights = _profile(placed[index])
         bins = np.fmin(np.round((heights.max() - heights) / fall * _BINS), _BINS)
-        chances = np.convolve(less, np.bincount(bins.astype(int), weights))
+        chances = np.convolve(less, np.bincount(bins.astype(int), _WEIGHTS))
         less, further = chances[:_BINS], further + float(chances[_BINS:].sum())
     return statistic, max(p_value, further)
+
+
+def cut_test(placed: Placed) -> Finding:
+    """Test a prior against the end at which the data cut it off, as the first failure a threshold.
+
+    If its peak lies beyond that, the p-value is its chance of a lower density than at the end.
+    """
+    if isinstance(placed.prior, Marginal):
+        return 0.0, 1.0
+    whole = replace(placed, prior=replace(placed.prior, reach=None, positive=True))
+    heights, end = _profile(whole), np.array([placed.bounds[1]])
+    level = whole.height(end)[0]
+    is_beyond = whole.prior.cdf(end)[0] < special.ndtr(_SCORES[heights.argmax()])
+    if not (is_beyond and level < heights.max()):
+        return 0.0, 1.0
+    statistic, p_value = chi_square(2 * float(heights.max() - level), 1)
+    return statistic, max(p_value, float(_WEIGHTS[heights <= level].sum()))
 
 
 def _informative(placed: Sequence[Placed], draws: Floats) -> list[int]:
@@ -101,15 +118,14 @@ def _is_vague(placed: Placed, draws: Floats) -> bool:
         return False
     grid, step = np.linspace(low, high, 9, retstep=True)
     with np.errstate(all="ignore"):
-        rises = np.diff(_heights(placed, np.exp(placed.power * grid) if placed.power else grid))
+        rises = np.diff(placed.height(placed.value(grid)))
     return bool(np.abs(rises).max() <= _GENTLE * abs(placed.power) * step)
 
 
 def _fall(placed: Placed, draws: Floats) -> float:
     """Return how far a log prior is below its peak at the middle of the draws."""
-    middle, power = np.median(draws), placed.power
-    x = np.append(np.exp(power * middle) if power else middle, placed.prior.quantile(_SHARES))
-    heights = _heights(placed, x)
+    x = np.append(placed.value(np.median(draws, keepdims=True)), placed.prior.quantile(_SHARES))
+    heights = placed.height(x)
     return float(np.nanmax(heights) - heights[0])
 
 
@@ -117,13 +133,17 @@ def _profile(placed: Placed) -> Floats:
     """Return a log prior at each of the normal scores. An earlier fit counts as normal."""
     if isinstance(placed.prior, Marginal):
         return -(_SCORES**2) / 2
-    return _heights(placed, placed.prior.quantile(special.ndtr(_SCORES)))
+    heights = placed.height(x := placed.prior.quantile(special.ndtr(_SCORES)))
+    if placed.power and placed.prior.name in ("gamma", "inv_gamma"):
+        # Under a tiny shape the quantiles pass a float's range. There x f(x) is shape * tail.
+        tails = special.log_ndtr(_SCORES if placed.prior.name == "gamma" else -_SCORES)
+        is_held = (x > 1e-290) & (x < 1e290)
+        return np.where(is_held, heights, np.log(placed.prior.arguments[0]) + tails)
+    return heights
 
 
-def _heights(placed: Placed, x: Floats) -> Floats:
-    """Return a log prior on the scale of its estimate."""
-    with np.errstate(all="ignore"):
-        return placed.prior.log_density(x) + (np.log(x) if placed.power else 0)
+def _scores(placed: Placed, draws: Floats) -> Floats:
+    return special.ndtri(placed.prior.cdf(placed.value(draws)).clip(1e-15, 1 - 1e-15))
 
 
 def _tested(shifts: Floats, variances: Floats) -> Finding:
@@ -136,9 +156,7 @@ def _shifts(
     """Return the scores' posterior means and variances, along their principal axes."""
     chosen, informative, scores = stated_priors(placed), _informative(placed, draws), []
     for index in chosen:
-        power, values = placed[index].power, draws[:, index]
-        shares = placed[index].prior.cdf(np.exp(power * values) if power else values)
-        score = special.ndtri(shares.clip(1e-15, 1 - 1e-15))
+        score = _scores(placed[index], draws[:, index])
         scores.append(score if index in informative else score - score.mean())
     if earlier is not None:  # a joint prior's scores are correlated
         joint = [[placed[index].target for index in chosen].index(name) for name in earlier.names]
@@ -150,9 +168,23 @@ def _shifts(
     return np.mean(scores, axis=1) @ axes, variances
 
 
-def conflict(placed: Sequence[Placed], draws: Floats, p_value: str, moved: str = "") -> str:
-    """Word the doubt."""
-    suspects = _informative(placed, draws) or stated_priors(placed)
+def _is_borne_out(placed: Placed, draws: Floats) -> bool:
+    """Tell whether the data outweigh a prior, and put the estimate in its bulk."""
+    scores = _scores(placed, draws)
+    return bool(scores.var() < _OUTWEIGHED and abs(scores.mean()) < 1)
+
+
+def conflict(
+    placed: Sequence[Placed],
+    draws: Floats,
+    p_value: str,
+    moved: str = "",
+    known: Sequence[int] = (),
+) -> str:
+    """Word the doubt. The priors at the `known` places conflict, whatever the draws show."""
+    informative = _informative(placed, draws) or stated_priors(placed)
+    suspects = [i for i in informative if not _is_borne_out(placed[i], draws[:, i])]
+    suspects = sorted({*suspects, *known}) or informative
     targets = listing(placed[index].target for index in suspects)
     return (
         f"The prior (on {targets}) and the data conflict ({p_value}), so the answer is a "

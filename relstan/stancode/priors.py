@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from scipy import special
 
 from relstan.basics.arrays import Floats
@@ -264,3 +265,25 @@ class Placed:
             return low, high
         low, high = (math.log(low) if low > 0 else -math.inf), math.log(high)
         return (low, high) if self.power > 0 else (-high, -low)
+
+    def value(self, estimates: Floats) -> Floats:
+        """Return what the prior is on."""
+        return np.exp(self.power * estimates) if self.power else estimates
+
+    def height(self, x: Floats) -> Floats:
+        """Return the log density of the estimate, but for a constant, at each `value`."""
+        with np.errstate(all="ignore"):
+            return self.prior.log_density(x) + (np.log(x) if self.power else 0)
+
+    def pull(self, estimate: float) -> tuple[float, float]:
+        """Return the way from an estimate to the prior's median, and the rise in `height` over it.
+
+        A prior that is flat in a scale rises by 1 for each unit of the log scale. Both are 0 unless
+        the user gave a proper prior on such a positive value, and not a lognormal.
+        """
+        if self.is_default or not self.power or self.prior.name in ("flat", "lognormal"):
+            return 0.0, 0.0
+        with np.errstate(all="ignore"):
+            x = np.append(self.value(np.array(estimate)), self.prior.median)
+            found = self.power * np.log(x[1]) - estimate, np.diff(self.height(x))[0]
+        return (float(found[0]), float(found[1])) if np.isfinite(found).all() else (0.0, 0.0)

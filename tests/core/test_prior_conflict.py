@@ -1,8 +1,11 @@
 """Where the data outweigh a prior, the p-value is the prior's chance of a lower density."""
 
+import re
+import warnings
+
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import relstan as rs
 
@@ -16,6 +19,13 @@ def p_value(log_scale, priors, method, jacobian):
     fit = model.fit(method, seed=1)
     assert not any("conflict" in note for note in fit.notes)
     return fit.goodness_of_fit().loc["prior", "p_value"]
+
+
+def notes_of(data, priors, method="auto", **keywords):
+    model = rs.Model("t ~ 1", data, family="weibull", priors=priors, **keywords)
+    with warnings.catch_warnings(action="ignore", category=rs.RelstanWarning):
+        fit = model.fit(method, seed=1)
+    return fit, " ".join(fit.notes)
 
 
 @pytest.mark.parametrize(("method", "jacobian"), WAYS)
@@ -91,6 +101,73 @@ def test_a_wrong_prior_is_named_without_the_vague_one_beside_it(wrong, vague):
 def test_flat_priors_are_doubted_where_the_answer_runs_to_their_bound(end, runs_to_the_bound):
     data = {"t": np.minimum(WEIBULL["t"], end), "failed": WEIBULL["t"] < end}
     priors = {"scale": "uniform(0, 1e6)", "shape": "uniform(0, 100)"}
-    fit = rs.Model("t ~ 1", data, family="weibull", failed="failed", priors=priors).fit(seed=1)
+    fit, said = notes_of(data, priors, failed="failed")
     assert (fit.life().quantile(0.632).summary()["Median"].item() > 1e4) == runs_to_the_bound
-    assert any("conflict" in note for note in fit.notes) == runs_to_the_bound
+    assert ("conflict" in said) == ("width of the prior" in said) == runs_to_the_bound
+
+
+@pytest.mark.parametrize("wide", [{"Intercept": "normal(0, 1000)"}, {"scale": "lognormal(0, 100)"}])
+def test_a_wide_normal_is_not_named_beside_the_wrong_prior(wide):
+    assert "The prior (on shape) and" in notes_of(WEIBULL, {"shape": "between(8, 12)"} | wide)[1]
+
+
+@pytest.mark.parametrize("method", ["auto", "laplace"])
+@pytest.mark.parametrize("failures", [0, 3, 10])
+@pytest.mark.parametrize("target", ["scale", "rate", "shape"])
+def test_a_gamma_of_tiny_shape_is_not_doubted_after_few_failures(target, failures, method):
+    end = WEIBULL["t"][failures] - 1
+    data = {"t": np.minimum(WEIBULL["t"], end), "failed": WEIBULL["t"] < end}
+    said = notes_of(data, {target: "gamma(0.001, 0.001)"}, method, failed="failed")[1]
+    assert "conflict" not in said
+
+
+def test_a_gamma_of_tiny_shape_is_doubted_where_its_rate_cuts_the_scale_short():
+    said = notes_of({"t": 1000 * WEIBULL["t"]}, {"scale": "gamma(0.001, 0.001)"})[1]
+    assert "The prior (on scale) and the data conflict" in said
+
+
+@pytest.mark.parametrize("method", ["auto", "laplace"])
+def test_a_threshold_prior_is_tested_against_the_first_failure(method):
+    data = {"t": 500 + WEIBULL["t"]}
+    first = data["t"].min()
+    fit, said = notes_of(data, {"threshold": "normal(1000, 100)"}, method, threshold=True)
+    assert "The prior (on threshold) and the data conflict" in said
+    expected = 2 * stats.norm.cdf(first, 1000, 100)
+    assert fit.goodness_of_fit().loc["prior", "p_value"] == pytest.approx(expected, rel=0.05)
+    for sound in ("normal(650, 100)", "uniform(0, 1e6)", "exponential(0.0001)"):
+        assert "conflict" not in notes_of(data, {"threshold": sound}, method, threshold=True)[1]
+
+
+@pytest.mark.parametrize(("n", "top"), [(6, 1e12), (8, 1e17), (15, 1e34)])
+def test_a_very_wide_uniform_has_both_modes_of_a_grid_and_is_named(n, top):
+    t = stats.weibull_min.ppf((np.arange(n) + 0.5) / n, 2, scale=1000)
+    fit, said = notes_of({"t": t}, {"scale": f"uniform(0, {top})"})
+    log_scale = np.linspace(2, np.log(top), 6001)[:, None]
+    log_shape = np.linspace(-8, 3, 500)
+    with np.errstate(all="ignore"):
+        life = stats.weibull_min(np.exp(log_shape), scale=np.exp(log_scale))
+        heights = sum(map(life.logpdf, t)) + log_scale + stats.norm.logpdf(log_shape, 0, 2.5)
+    far = special.softmax(heights)[log_scale[:, 0] > 12].sum()
+    assert 0.05 < far < 0.95
+    error = np.sqrt(far * (1 - far) / 1000)
+    assert (fit.draws["Intercept"] > 12).mean() == pytest.approx(far, abs=4 * error)
+    assert "The width of the prior on scale is setting the answer" in said
+
+
+def test_a_wide_uniform_that_the_data_rule_out_is_not_named():
+    assert not notes_of(WEIBULL, {"scale": "uniform(0, 1e9)"})[1]
+
+
+def test_a_doubt_quotes_the_median_of_the_fit_and_not_a_lesser_mode():
+    data = {"t": [36, 48, 141, 144], "failed": [1, 1, 1, 0], "n": [1, 1, 1, 27]}
+    fit, said = notes_of(data, {"B10": "uniform(0, 1e7)"}, failed="failed", count="n")
+    quoted = float(re.search(r"B10 then moves from (\S+) to", said)[1])
+    assert quoted == pytest.approx(np.median(fit.life().quantile(0.1).draws), rel=0.3)
+
+
+def test_a_posterior_that_passes_the_range_of_floats_is_warned_of():
+    """The rate is gamma(0.001, 30,000), so half of it lies below exp(-700)."""
+    data = {"t": [1000], "failed": [0], "n": [30]}
+    given = {"failed": "failed", "count": "n", "fixed": {"shape": 1}}
+    assert "beyond what a float" in notes_of(data, {"rate": "gamma(0.001, 0.001)"}, **given)[1]
+    assert "float" not in notes_of(data, {"rate": "gamma(0.5, 0.001)"}, **given)[1]

@@ -7,10 +7,11 @@ import numpy as np
 
 from relstan.basics.arrays import Floats
 from relstan.basics.errors import RelstanError, listing
-from relstan.core.assumptions import Assumption, Finding
+from relstan.core.assumptions import FALSE_ALARMS, Assumption, Finding
 from relstan.core.prior_conflict import (
     conflict,
     conflict_screen,
+    cut_test,
     fall_test,
     have_peaks,
     shift_test,
@@ -91,7 +92,7 @@ def describe_gaps(problem: Regression, method: str) -> tuple[list[str], list[str
 
 
 def check_after(problem: Regression, method: str, result: Result) -> list[str]:
-    """Return a caution for default priors that the data hardly moved."""
+    """Return cautions for default priors that the data hardly moved, and for priors too wide."""
     if method in CLASSICAL:
         return []
     size = problem.parameters.size
@@ -105,11 +106,44 @@ def check_after(problem: Regression, method: str, result: Result) -> list[str]:
         for index, placed in enumerate(problem.priors.placed)
         if placed.is_default and index not in named and _is_swayed(centred[index], placed.prior)
     ]
-    if not weak:
-        return []
-    return [
+    cautions = [
         f"The data say little about {listing(weak)}, so the default prior is partly setting "
         f"{'it' if len(weak) == 1 else 'them'}. Give an informative prior, or fix a parameter."
+    ] * bool(weak)
+    if method in APPROXIMATIONS or not stated_priors(problem.priors.placed):
+        return cautions
+    draws = problem.coordinates().centred(estimates[:: 1 + len(estimates) // 4000])
+    cautions += _beyond_floats(problem, draws)
+    return cautions + (_set_by_width(problem, draws[:, 0]) if 0 not in named else [])
+
+
+def _beyond_floats(problem: Regression, draws: Floats) -> list[str]:
+    """Stan takes a prior on exp(estimate), which ends near exp(±710)."""
+    return [
+        f"Under {placed.prior}, the posterior of {placed.target} runs on beyond what a float can "
+        "hold. The draws and the evidence leave that part out. Give a narrower prior."
+        for index, placed in enumerate(problem.priors.placed)
+        if placed.power and np.mean(np.abs(draws[:, index]) > 650) > 0.003
+    ]
+
+
+def _set_by_width(problem: Regression, draws: Floats) -> list[str]:
+    """The likelihood of few failures falls only as a power of the log scale: a flat prior wins."""
+    placed = problem.priors.placed[0]
+    if not problem.parameters.has_log_scale or placed.pull(float(np.median(draws))) == (0, 0):
+        return []
+    share = np.mean(placed.prior.cdf(placed.value(draws)) > 0.1)
+    if share < 0.025 or (alone := refit(problem)) is None:
+        return []
+    best = problem.coordinates().centred(alone.estimates[None])[0, :1]
+    way, rise = placed.pull(best.item())
+    if not (placed.prior.cdf(placed.value(best)).item() < 0.02 and 0 < rise < 1.1 * abs(way)):
+        return []
+    return [
+        f"The width of the prior on {placed.target} is setting the answer. The data point to about "
+        f"{placed.value(best).item():.3g}, but {placed.prior} has nearly all its weight far above "
+        f"that, and draws {share:.0%} of the posterior there. Give a range that you believe, as "
+        "between(low, high), or leave the default."
     ]
 
 
@@ -167,18 +201,28 @@ def prior_assumption(
         )
         return program.value(EmbeddedEngine().optimize(program, start, "lbfgs").iterates[-1])
 
+    cut = [i for i in stated_priors(placed) if i == problem.parameters.position.get("threshold")]
+    at_cut = cut_test(placed[cut[0]]) if cut else (0.0, 1.0)
+
     def test() -> Finding:
-        if optimum is None or not have_peaks(placed, draws) or (weak := alone()) is None:
+        return min(within_reach(), at_cut, key=lambda finding: finding[1])
+
+    def within_reach() -> Finding:
+        if optimum is None or not have_peaks(placed) or (weak := alone()) is None:
             return shift_test(placed, draws, earlier)
         start = coordinates.raw(optimum.estimates[None])[0]
         fall = weak.log_likelihood + peak(start, False) - peak(start, True)
         return fall_test(placed, draws, fall)
 
     def doubt(p: str) -> str:
-        fitted = Refit(problem, centre(run), np.nan) if problem.lifetimes.n_failed else None
-        return conflict(placed, draws, p, describe(fitted, alone()))
+        # A mode may lie far from the mass that a conflict leaves.
+        some = run.estimates[:: 1 + len(run.estimates) // 1000]
+        estimates = centre(run) if run.method in APPROXIMATIONS else some
+        fitted = Refit(problem, estimates, np.nan) if problem.lifetimes.n_failed else None
+        known = cut if at_cut[1] < FALSE_ALARMS else []
+        return conflict(placed, draws, p, describe(fitted, alone()), known)
 
     if run.method in APPROXIMATIONS or earlier is not None or len(draws) < 200:
         return [Assumption("prior", test, doubt)]
-    screen = float(np.nan_to_num(conflict_screen(placed, draws)))
+    screen = min(float(np.nan_to_num(conflict_screen(placed, draws))), at_cut[1])
     return [Assumption("prior", test, doubt, screen)]

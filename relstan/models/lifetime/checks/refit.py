@@ -22,7 +22,10 @@ _CONDITIONS = 12
 
 @dataclass(frozen=True)
 class Refit:
-    """A model at its mode under the default priors, which keep a mode where the MLE has none."""
+    """A model at its mode under the default priors, which keep a mode where the MLE has none.
+
+    A fit that it is compared with may give draws as its `estimates`.
+    """
 
     problem: Regression
     estimates: Floats
@@ -30,8 +33,9 @@ class Refit:
 
     def b_life(self, rows: Ints, p: float) -> Floats:
         """Return the age by which a fraction has failed, at the conditions of some rows."""
-        cases = cases_of_rows(self.problem, rows, self.estimates[None])
-        return quantile(cases, np.array([p]), 1e-6)[0] + self.problem.sample.origin
+        cases = cases_of_rows(self.problem, rows, np.atleast_2d(self.estimates))
+        lives = quantile(cases, np.array([p]), 1e-6).reshape(len(rows), -1)
+        return np.median(lives, axis=1) + self.problem.sample.origin
 
 
 def refit(problem: Regression, **changes: Any) -> Refit | None:

@@ -41,6 +41,9 @@ class RegressionTarget(Target):
         self.may_hide_ridge = (
             options.defective or options.threshold or bool(is_windowed and failed < 500)
         )
+        self._way_to_prior = self._find_way_to_prior()
+        self.may_hide_ridge |= bool(self._way_to_prior)
+        self.has_rival_modes |= bool(self._way_to_prior)
         self.has_few_data |= self.may_hide_ridge
         self.has_profile = "threshold" not in parameters.position and options.mixture == 1
         self.is_bounded = bool(coordinates.sides.any())
@@ -54,6 +57,24 @@ class RegressionTarget(Target):
         self._parent = parents(groupings) if len(groupings) > 1 else None
         self.is_nested = self._parent is not None
 
+    def _find_way_to_prior(self) -> float:
+        """Return the move of the intercept to its prior's bulk, if that may hold a second mode.
+
+        With the spread let go, each failure costs only the log of the distance, and a prior that is
+        flat in the scale gains the distance itself.
+        """
+        problem, flags = self.problem, self._flags
+        parameters, failed = problem.parameters, problem.timed.n_failed
+        is_weighed = flags.get("use_prior", True) and flags.get(
+            "use_jacobian", problem.spec.jacobian
+        )
+        if not (is_weighed and failed and parameters.free and parameters.has_log_scale):
+            return 0.0
+        if parameters.batches or (placed := problem.priors.placed[0]).is_default:
+            return 0.0
+        way, rise = placed.pull(self.coordinates.centred(problem.start.candidates[:1])[0, 0])
+        return way if failed < rise < 1.1 * abs(way) else 0.0
+
     @cached_property
     def _without_likelihood(self) -> Program:
         return self.problem.program(self.coordinates, use_likelihood=False, **self._flags)
@@ -65,11 +86,26 @@ class RegressionTarget(Target):
         return log_density - self.coordinates.log_bounds_slope(raw)
 
     def candidates(self) -> Floats:
-        return self.coordinates.raw(self.problem.start.candidates)
+        near, way = self.problem.start.candidates, self._way_to_prior
+        if not way:
+            return self.coordinates.raw(near)
+        # The first parameter may be a spread or its inverse.
+        far, parameters = near[[0, 0]], self.problem.parameters
+        far[:, parameters.position[parameters.free[0].name]] = np.log(abs(way)) * np.array([1, -1])
+        far[:, 0] += (
+            way + (self.coordinates.centred(near[:1]) - self.coordinates.centred(far))[:, 0]
+        )
+        groups = [self.coordinates.raw(guesses) for guesses in (near, far)]
+        return np.array([raw[np.argmax(self.values(raw))] for raw in groups])
 
     def prior_normal(self) -> tuple[Floats, Floats]:
-        peak = climb(self._without_likelihood.density, self.candidates()[0], 1.0, within=1e-3)
-        return (peak.point, peak.covariance) if peak.converged else super().prior_normal()
+        near = self.candidates()[0]
+        peak = climb(self._without_likelihood.density, near, 1.0, within=1e-3)
+        if not peak.converged:
+            return super().prior_normal()
+        # A prior that lies far from the data is stretched to reach them.
+        half = (near - peak.point) / 2 * bool(self._way_to_prior)
+        return peak.point + half, peak.covariance + np.outer(half, half)
 
     def estimates(self, raw: Floats) -> Floats:
         return self.coordinates.estimates(raw)
