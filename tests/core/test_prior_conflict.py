@@ -98,12 +98,12 @@ def test_a_wrong_prior_is_named_without_the_vague_one_beside_it(wrong, vague):
 
 
 @pytest.mark.parametrize(("end", "runs_to_the_bound"), [(350, True), (550, False), (700, False)])
-def test_flat_priors_are_doubted_where_the_answer_runs_to_their_bound(end, runs_to_the_bound):
+def test_flat_priors_are_warned_of_where_the_answer_runs_to_their_bound(end, runs_to_the_bound):
     data = {"t": np.minimum(WEIBULL["t"], end), "failed": WEIBULL["t"] < end}
     priors = {"scale": "uniform(0, 1e6)", "shape": "uniform(0, 100)"}
     fit, said = notes_of(data, priors, failed="failed")
     assert (fit.life().quantile(0.632).summary()["Median"].item() > 1e4) == runs_to_the_bound
-    assert ("conflict" in said) == ("width of the prior" in said) == runs_to_the_bound
+    assert ("The width of the prior on scale" in said) == bool(said) == runs_to_the_bound
 
 
 @pytest.mark.parametrize("wide", [{"Intercept": "normal(0, 1000)"}, {"scale": "lognormal(0, 100)"}])
