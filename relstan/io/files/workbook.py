@@ -1,5 +1,6 @@
 """A workbook's sheet as a grid of cells."""
 
+import inspect
 import io
 from itertools import product
 from typing import Any
@@ -34,12 +35,20 @@ def open_sheet(
         xml = SheetXml(content, from_1904=_XLS_FROM_1904 in content, shows_errors=False)
     if xml.content is not content:
         book = CalamineWorkbook.from_filelike(io.BytesIO(xml.content))
-    worksheet = book.get_sheet_by_name(name)
+    with_merges = package is not None or not is_ods(content)  # those of .ods come from its XML
+    worksheet = _load(book, name, with_merges)
     check_rows(worksheet.height - SAMPLE_ROWS, source)  # before the cells are built
     if worksheet.height * worksheet.width > most_cells:
         raise RelstanError(f"{source} has over {most_cells:,} cells. Use longer periods.")
-    xml.merged += worksheet.merged_cell_ranges or []
+    if with_merges:
+        xml.merged += worksheet.merged_cell_ranges or []
     return name, _frame(worksheet.to_python(skip_empty_area=False), xml), xml
+
+
+def _load(book: Any, name: str, with_merges: bool) -> Any:
+    """Newer calamine must be told whether to load merged cells, and older cannot be."""
+    is_asked = "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters
+    return book.get_sheet_by_name(name, **{"load_merged_cells": with_merges} if is_asked else {})
 
 
 def read_workbook(
@@ -90,7 +99,7 @@ def _choose_sheet(book: Any, package: Package | None, sheet: str | int | None, s
 
     names = list(book.sheet_names)
     if sheet is None:
-        has_values = package.has_values if package else lambda n: book.get_sheet_by_name(n).height
+        has_values = package.has_values if package else lambda n: _load(book, n, False).height
         filled = list(filter(has_values, names)) or names
         shown = {
             about.name
