@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import relstan as rs
 
@@ -164,10 +164,13 @@ def test_a_weibull_frailty_keeps_its_batches(edit):
     hazard = np.exp(d["beta[1]"] + d["beta[2]"]) * 0.7 ** d["shape"]
     exact = np.exp(-hazard * np.exp(d["batch_effect[2]"]))
     assert_draws(fit.life({"x": 1, "lot": "b"}).reliability(0.7), exact)
-    z, weights = np.polynomial.hermite_e.hermegauss(80)
-    over_all = weights @ np.exp(-np.exp(np.outer(z, d["batch_sd"])) * hazard.to_numpy())
+    # A wide spread makes the integrand a step, which a fixed rule cannot follow.
+    spread, log_hazard = d["batch_sd"].to_numpy(), np.log(hazard.to_numpy())
+    over_all, _ = integrate.quad_vec(
+        lambda z: stats.norm.pdf(z) * np.exp(-np.exp(np.minimum(z * spread + log_hazard, 9))), -9, 9
+    )
     found = fit.life({"x": 1}, all_batches=True).reliability(0.7).draws.ravel()
-    assert found == pytest.approx(over_all / weights.sum(), abs=1e-3)
+    assert found == pytest.approx(over_all, abs=1e-6)
 
 
 def test_hazards_that_are_proportional_only_for_failures_are_refused(edit):
