@@ -1,5 +1,6 @@
 """Simulated lifetimes, life tests and failure counts."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from relstan.basics.arrays import Floats, Ints, chunks
 from relstan.basics.errors import RelstanError
 from relstan.inference.methods import check_seed
 from relstan.life.censoring import Scheme
+from relstan.life.distribution import Distribution
 from relstan.life.population import Population
 from relstan.life.signed import time_at
 
@@ -60,29 +62,56 @@ def failure_counts(
     rng, order = generator(seed), np.argsort(horizons)
     draws = np.resize(np.arange(population.n_draws), max(population.n_draws, _FORECAST_DRAWS))
     failures, shared = np.zeros((len(horizons), len(draws))), len(population.conditions) == 1
+    steps = np.append(0, horizons[order])
     repeats = slice(None) if len(draws) == population.n_draws else draws
     for piece in chunks(np.arange(len(ages)), 4 * len(draws)):
         rows = np.arange(len(ages))[piece]
         life = population.distribution(rows[:1] * 0 if shared else rows)
+        ends = np.minimum(ages[piece] + steps[:, None], np.maximum(ages[piece], length))
+        survivals = (
+            _log_survival(life, end, None if shared else population.n_draws)[:, repeats]
+            for end in ends
+        )
         covered = count[piece] * (ages[piece] < length)
-        alive = np.repeat(covered[:, None].astype(np.int64), len(draws), axis=1)
-        # A lone unit fails when its hazard passes an exponential, which is quicker to draw.
-        lasts = rng.standard_exponential(alive.shape) if (count[piece] == 1).all() else None
-        before = None
-        for step, horizon in [(None, 0.0), *((i, horizons[i]) for i in order)]:
-            with np.errstate(all="ignore"):
-                log_t = np.log(np.minimum(ages[piece] + horizon, np.maximum(ages[piece], length)))
-                log_t = log_t[:, None] if shared else np.repeat(log_t, population.n_draws)[None]
-                now = life.log_curve("survival", log_t).reshape(len(rows), -1)[:, repeats]
-                if before is not None and lasts is not None:
-                    failures[step] += (~(before - now <= lasts))[ages[piece] < length].sum(axis=0)
-                    continue
-                if before is not None:
-                    chance = np.nan_to_num(-np.expm1(np.minimum(now - before, 0)), nan=1.0)
-                    alive -= rng.binomial(alive, chance)
-                    failures[step] += covered.sum() - alive.sum(axis=0)
-            before = now
+        draw = _lone_failures if (count[piece] == 1).all() else _counted_failures
+        failures[order] += np.array([*draw(survivals, covered, rng)])
     return failures
+
+
+@np.errstate(all="ignore")
+def _log_survival(life: Distribution, ages: Floats, n_draws: int | None) -> Floats:
+    """Return it by age and draw. Give `n_draws` if each age has a condition of its own."""
+    log_t = np.log(ages)[:, None] if n_draws is None else np.repeat(np.log(ages), n_draws)[None]
+    return life.log_curve("survival", log_t).reshape(len(ages), -1)
+
+
+def _lone_failures(
+    survivals: Iterator[Floats], covered: Floats, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """A lone unit fails when its hazard passes an exponential, which is quicker to draw."""
+    start = next(survivals)
+    lasts = rng.standard_exponential(start.shape)
+    for now in survivals:
+        with np.errstate(all="ignore"):
+            has_failed = ~(start - now <= lasts)
+        yield has_failed[covered > 0].sum(axis=0)
+
+
+def _counted_failures(
+    survivals: Iterator[Floats], covered: Floats, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """Thin each row's count by a binomial, from one horizon to the next."""
+    before = next(survivals)
+    alive = np.repeat(covered[:, None].astype(np.int64), before.shape[1], axis=1)
+    for now in survivals:
+        alive -= rng.binomial(alive, _failing_between(before, now))
+        before = now
+        yield covered.sum() - alive.sum(axis=0)
+
+
+@np.errstate(all="ignore")
+def _failing_between(before: Floats, after: Floats) -> Floats:
+    return np.nan_to_num(-np.expm1(np.minimum(after - before, 0)), nan=1.0)
 
 
 @np.errstate(all="ignore")
@@ -94,5 +123,5 @@ def expected_failures(
     survival = life.log_curve(
         "survival", np.log(np.minimum(ages + np.append(0, horizons)[:, None], length))
     )
-    chance = np.nan_to_num(-np.expm1(np.minimum(survival[1:] - survival[0], 0)), nan=1.0)
+    chance = _failing_between(survival[0], survival[1:])
     return np.where(horizons > 0, chance @ (count * (ages < length)), 0.0)
