@@ -85,6 +85,18 @@ class ModesFit(Fit, kind="modes"):
         return next(f"{mode}: {text}" for mode, other in self._by_mode.items() if other is run)
 
     @property
+    def _cautions(self) -> list[str]:
+        """One that all the modes share, such as one about the data, is said once, with no label."""
+        first, *others = (run.result.cautions for run in self._runs)
+        shared = [said for said in first if others and all(said in other for other in others)]
+        return shared + [
+            self._label(run, said)
+            for run in self._runs
+            for said in run.result.cautions
+            if said not in shared
+        ]
+
+    @property
     def _doubts(self) -> list[Doubt]:
         return [
             Doubt(f"{mode}: {doubt.check}", f"{mode}: {doubt.text} {_aim(mode)}", doubt.p_value)

@@ -223,10 +223,8 @@ class ModesModel(BaseModel[ModesFit]):
 
     def _fit(self, method: str, seed: Any, engine: str | None, options: dict[str, Any]) -> ModesFit:
         seed, fits = check_seed(seed), {}
-        next(
-            iter(self._models.values())
-        )._data_cautions = self._data_cautions  # one mode carries them for all
         for number, (mode, model) in enumerate(self._models.items()):
+            model._data_cautions = self._data_cautions
             with _about_mode(mode):
                 fits[mode] = model._fit(method, seed + number, engine, options)
         return ModesFit(fits)

@@ -99,6 +99,17 @@ def test_each_mode_takes_options_of_its_own(cli, tmp_path):
     assert "defective" not in modes["wear"]["summary"]
 
 
+def test_a_caution_about_the_data_is_said_once_and_goes_with_each_mode(tmp_path):
+    data = two_modes(100).assign(count=np.arange(100) % 4 + 1)
+    with pytest.warns(rs.RelstanWarning, match="looks like a count"):
+        model = rs.ModesModel("t ~ 1", data, mode="cause", family="weibull")
+    model.fit("mle").save(tmp_path / "fit.nc")
+    fit = rs.load(tmp_path / "fit.nc")
+    for each in (fit, *fit.fits.values()):
+        (said,) = (note for note in each.notes if "looks like a count" in note)
+        assert said.startswith("Column 'count'")
+
+
 def test_modes_join_spells_and_refuse_what_does_not_factor():
     data, keywords = two_modes(100).assign(start=0.0), {"mode": "cause", "family": "weibull"}
     early = data[data.t > 15].assign(t=15.0, cause="")
