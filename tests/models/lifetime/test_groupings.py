@@ -55,7 +55,7 @@ def test_crossed_and_nested_spreads_match_the_normal_models_closed_form(wafers, 
     for fit, name, second in [(crossed, "wafer", wafers.wafer), (nested, "lot:wafer", within)]:
         table = fit.summary().loc[["sd(lot)", f"sd({name})"]]
         exact = exact_spreads(wafers, wafers.lot, second)
-        assert (np.abs(table.Mean - exact) < 4 * table.MCSE).all()
+        assert (np.abs(table.Mean - np.array(exact)) < 4 * table.MCSE).all()
 
 
 def test_a_new_batch_is_new_only_in_the_groupings_not_named(nested):
